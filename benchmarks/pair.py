@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from flightsw.estimation.fusion.observer import Run
-from flightsw.estimation.fusion.runs import fuse
 from flightsw.geometry import norm
 from flightsw.navigator import Navigator
 from flightsw.records import Heading
 from hil.files.settings import load_scenario
+from hil.fusion.observer import Run
+from hil.fusion.runs import fuse
 from sim.scenario import Scenario
 from sim.world.stream import samples
 from sim.world.truth import Truth

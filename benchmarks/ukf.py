@@ -6,11 +6,11 @@ from statistics import median
 import numpy as np
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
-from flightsw.estimation.sighting import Sensor
-from flightsw.estimation.startup import Startup
-from flightsw.estimation.ukf import ALPHA, Chart, OrbitUkf, Timetable
+from flightsw.dynamics.elements import propagate
+from flightsw.estimation.orbit.startup import Startup
+from flightsw.estimation.orbit.ukf import ALPHA, Chart, OrbitUkf, Timetable
+from flightsw.measurement.model import Sensor
 from flightsw.navigator import Navigator
-from flightsw.orbit.elements import propagate
 from flightsw.records import Heading
 from hil.files.settings import load_scenario
 from sim.world.stream import samples

@@ -78,7 +78,7 @@ def cross(a: Array, b: Array) -> Array:
     )
 
 
-def turned(vector: Array, rotation_rad: Array) -> Array:
+def rotate(vector: Array, rotation_rad: Array) -> Array:
     """Vectors turned about rotation vectors (axis × angle), by Rodrigues' formula."""
     angle = norm(rotation_rad)[..., None]
     once = cross(rotation_rad, vector)
@@ -88,6 +88,6 @@ def turned(vector: Array, rotation_rad: Array) -> Array:
     )
 
 
-def turn_between(a: Array, b: Array) -> Array:
+def rotation_between(a: Array, b: Array) -> Array:
     """The shortest rotation vector that turns unit vector a into b."""
     return np.asarray(cross(a, b) / np.sinc(separation(a, b) / np.pi)[..., None])

@@ -3,10 +3,10 @@
 import math
 
 from flightsw.config import Config
-from flightsw.detection.heading import Pass
 from flightsw.detection.passes import PassFinder
 from flightsw.estimation.estimator import Estimator
 from flightsw.faults import NUMERICAL, fault_event
+from flightsw.measurement.heading import Pass
 from flightsw.records import (
     MISSING,
     Estimate,

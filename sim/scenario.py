@@ -9,8 +9,8 @@ from pydantic import model_validator
 
 from flightsw.config import Config
 from flightsw.config.orbit import Prior
+from flightsw.dynamics.servicer import ServicerOrbit
 from flightsw.errors import InputError
-from flightsw.orbit.servicer import ServicerOrbit
 from sim.budget.inputs import Budget
 from sim.faults import Emulators, Fault
 from sim.world.chance import Use, generator

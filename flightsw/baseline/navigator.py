@@ -12,8 +12,8 @@ from flightsw.config import Config
 from flightsw.detection.cones import Cones
 from flightsw.detection.history import History
 from flightsw.detection.triggers import Triggers
+from flightsw.dynamics.servicer import ServicerOrbit
 from flightsw.geometry import azimuth_elevation
-from flightsw.orbit.servicer import ServicerOrbit
 from flightsw.records import (
     Event,
     Heading,

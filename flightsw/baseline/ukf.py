@@ -6,12 +6,12 @@ import numpy as np
 
 from flightsw.arrays import Array
 from flightsw.config.orbit import Prior
-from flightsw.filters.covariance import packed
-from flightsw.filters.kalman import SquareRootFilter
+from flightsw.covariance import packed
+from flightsw.dynamics import brouwer
+from flightsw.dynamics.elements import propagate
+from flightsw.dynamics.servicer import ServicerOrbit
+from flightsw.estimation.kalman import SquareRootFilter
 from flightsw.geometry import azimuth_elevation, norm, vectors, wrap
-from flightsw.orbit import brouwer
-from flightsw.orbit.elements import propagate
-from flightsw.orbit.servicer import ServicerOrbit
 from flightsw.records import Estimate, Heading, Quality, Residual
 
 # The paper gives no spread for its sigma points. Of 0.01, 0.5 and 1, this serves its cases best.
@@ -38,7 +38,7 @@ class PlainFilter:
                 offset = brouwer.position(self._orbit.target(t_s, roe_m)) - pose.position
                 return vectors(*azimuth_elevation(offset @ pose.platform.T))
 
-            innovation = self._filter.weigh(
+            innovation = self._filter.innovation(
                 bearings,
                 np.array([heading.az_rad, heading.el_rad]),
                 np.diag([heading.sigma_az_rad, heading.sigma_el_rad]),
@@ -46,7 +46,7 @@ class PlainFilter:
             )
         if not math.isfinite(innovation.nis):
             raise FloatingPointError
-        self._filter.accept(innovation)
+        self._filter.update(innovation)
         azimuth, up = innovation.residual.tolist()
         return Residual(t_s, azimuth * math.cos(heading.el_rad), up, innovation.nis, used=True)
 

@@ -6,16 +6,16 @@ import numpy as np
 
 from flightsw.arrays import Array
 from flightsw.config import Config
-from flightsw.detection.chords import Chord, RoughEdge, find_chord, rough_edges, separate
 from flightsw.detection.cones import Cones
 from flightsw.detection.episodes import Batcher, Episode
-from flightsw.detection.heading import Pass, crossing_sigmas, refine
 from flightsw.detection.history import History, Stretch
-from flightsw.detection.timing import EdgeTimer
 from flightsw.detection.triggers import Triggers
-from flightsw.detection.witnesses import Witnesses
 from flightsw.faults import NUMERICAL, fault_event
 from flightsw.geometry import separation
+from flightsw.measurement.chords import Chord, RoughEdge, find_chord, rough_edges, separate
+from flightsw.measurement.heading import Pass, crossing_sigmas, refine
+from flightsw.measurement.non_detections import Witnesses
+from flightsw.measurement.timing import EdgeTimer
 from flightsw.records import Edge, Event, Level, Record, Sample, Trigger
 
 _CHECK_EVERY_RAD = math.radians(4)

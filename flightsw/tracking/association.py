@@ -12,9 +12,9 @@ import numpy as np
 
 from flightsw.config import Config
 from flightsw.detection.cones import Cones
-from flightsw.detection.heading import HeadingSolver, Motion, Pass, Solution
 from flightsw.estimation.estimator import Estimator, Prediction
 from flightsw.geometry import azimuth_elevation, separation, sky_axes, sky_offset
+from flightsw.measurement.heading import HeadingSolver, Motion, Pass, Solution
 from flightsw.records import Event, Level, Record, Rejection, Residual
 from flightsw.tracking.chains import Sighted, correct_for_motion, link, nearest, unknown_motion
 from flightsw.tracking.residuals import ResidualWatch

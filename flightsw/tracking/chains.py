@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from flightsw.arrays import Array
-from flightsw.detection.heading import HeadingSolver, Motion, Pass, Solution
-from flightsw.geometry import separation, turn_between
+from flightsw.geometry import rotation_between, separation
+from flightsw.measurement.heading import HeadingSolver, Motion, Pass, Solution
 
 _SAME_PLACE_RAD = math.radians(3)
 _LONGEST_HOP_RAD = math.radians(75)
@@ -86,7 +86,7 @@ def correct_for_motion(chain: Sequence[Sighted], solver: HeadingSolver, first: i
     for k in range(first, len(chain)):
         own, a, b = chain[k], chain[max(k - 1, 0)], chain[min(k + 1, len(chain) - 1)]
         wait_s = b.found.t_s - a.found.t_s
-        spin = turn_between(a.still.direction, b.still.direction)
+        spin = rotation_between(a.still.direction, b.still.direction)
         noise_rad = math.hypot(a.still.sigma_rad, b.still.sigma_rad)
         # A path may bend or quicken by a good part of its rate within one turn.
         sigma = math.hypot(noise_rad, 0.15 * hop_rad(a, b)) / wait_s

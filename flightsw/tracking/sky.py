@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from flightsw.config import Config
-from flightsw.detection.heading import Pass, Solution
+from flightsw.dynamics import brouwer
+from flightsw.dynamics.elements import propagate
+from flightsw.dynamics.servicer import ServicerOrbit
+from flightsw.dynamics.sun import sun_direction
 from flightsw.geometry import apply, direction, norm, separation, unit
-from flightsw.orbit import brouwer
-from flightsw.orbit.elements import propagate
-from flightsw.orbit.servicer import ServicerOrbit
-from flightsw.orbit.sun import sun_direction
+from flightsw.measurement.heading import Pass, Solution
 from flightsw.tracking.chains import Sighted
 
 

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from flightsw.arrays import Array
-from flightsw.filters.kalman import triangular_root
+from flightsw.dynamics.servicer import ServicerOrbit
+from flightsw.estimation.kalman import triangular_root
 from flightsw.geometry import cross, norm
-from flightsw.orbit.servicer import ServicerOrbit
 from hil.campaign.plan import Point
 from sim.scenario import Scenario
 from sim.world.formation import Formation, initial_elements

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from flightsw.arrays import Array
-from flightsw.filters.covariance import unpacked
+from flightsw.covariance import unpacked
 from flightsw.geometry import azimuth_elevation, direction, norm, separation, unit, wrap
 from flightsw.navigator import Navigator
 from flightsw.records import Estimate, Heading, Quality, Record, Residual, Track

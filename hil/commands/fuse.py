@@ -7,14 +7,14 @@ from pathlib import Path
 import structlog
 
 from flightsw.errors import InputError
-from flightsw.estimation.fusion.observer import Run
-from flightsw.estimation.fusion.runs import check_count, fuse
 from flightsw.records import Heading
 from hil import console
 from hil.commands import options
 from hil.files.output import claim_folder, require_free
 from hil.files.settings import override
+from hil.fusion.observer import Run
 from hil.fusion.results import FILES, describe, write_results
+from hil.fusion.runs import check_count, fuse
 from hil.fusion.truth import true_error
 from hil.report import write_report
 from hil.runs.folder import TRUTH, printable

@@ -8,11 +8,11 @@ import numpy as np
 import structlog
 
 from flightsw.arrays import Array
+from flightsw.covariance import unpacked
+from flightsw.dynamics import brouwer
+from flightsw.dynamics.servicer import ServicerOrbit
 from flightsw.errors import InputError
-from flightsw.filters.covariance import unpacked
 from flightsw.geometry import apply, direction
-from flightsw.orbit import brouwer
-from flightsw.orbit.servicer import ServicerOrbit
 from flightsw.records import MISSING, Estimate, Heading, Quality, Readiness, Sample
 from hil.exchange.oem import oem_lines
 from hil.exchange.tdm import tdm_lines

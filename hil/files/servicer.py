@@ -10,9 +10,9 @@ from pydantic import ValidationError
 
 from flightsw.arrays import Array
 from flightsw.config.section import Section, Vector3
-from flightsw.orbit import brouwer
-from flightsw.orbit.constants import EARTH_RADIUS_M, MU_M3_S2
-from flightsw.orbit.elements import propagate, to_classical
+from flightsw.dynamics import brouwer
+from flightsw.dynamics.constants import EARTH_RADIUS_M, MU_M3_S2
+from flightsw.dynamics.elements import propagate, to_classical
 from hil.exchange.oem import nearest_state
 
 STATE_KEYS = ("oem", "position_km", "velocity_km_s")

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from flightsw.arrays import Array, Mask
-from flightsw.estimation.fusion.runs import Fusion
-from flightsw.estimation.fusion.smoother import Smoothed
 from flightsw.geometry import norm
 from hil import console
 from hil.exchange.oem import oem_lines
 from hil.files.output import write_lines
+from hil.fusion.runs import Fusion
+from hil.fusion.smoother import Smoothed
 from hil.fusion.truth import TrueError
 from hil.runs.folder import REPORT, SUMMARY
 

@@ -8,9 +8,9 @@ import numpy as np
 import structlog
 
 from flightsw.arrays import Array
-from flightsw.estimation.fusion.runs import Fusion
+from flightsw.dynamics.roe import hill_axes
 from flightsw.geometry import apply, norm
-from flightsw.orbit.relative import hill_axes
+from hil.fusion.runs import Fusion
 from hil.runs.truth import Truth
 
 

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.arrays import Array
-from flightsw.estimation.fusion.inertial import Method, observability_gramian, track, usable
-from flightsw.estimation.fusion.sightings import Index, Sightings, in_view
+from flightsw.dynamics import brouwer
+from flightsw.dynamics.constants import J2
+from flightsw.dynamics.elements import from_classical, propagate
+from flightsw.dynamics.roe import hill_axes
 from flightsw.geometry import apply, azimuth_elevation, direction, norm, sky_axes, vectors
-from flightsw.orbit import brouwer
-from flightsw.orbit.constants import J2
-from flightsw.orbit.elements import from_classical, propagate
-from flightsw.orbit.relative import hill_axes
 from hil.console import Progress
+from hil.fusion.inertial import Method, observability_gramian, track, usable
+from hil.fusion.sightings import Index, Sightings, in_view
 from hil.studies import Row, Study
 from sim.world.formation import coast
 

@@ -9,15 +9,15 @@ import numpy as np
 from scipy.linalg import expm
 
 from flightsw.arrays import Array
-from flightsw.estimation.fusion.gravity import acceleration
-from flightsw.filters.kalman import Model, SquareRootFilter
+from flightsw.dynamics import brouwer
+from flightsw.dynamics.constants import MU_M3_S2
+from flightsw.dynamics.elements import from_classical
+from flightsw.dynamics.roe import hill_axes
+from flightsw.dynamics.sun import sun_direction
+from flightsw.estimation.kalman import Model, SquareRootFilter
 from flightsw.geometry import apply, azimuth_elevation, cross, norm, vectors, wrap
-from flightsw.orbit import brouwer
-from flightsw.orbit.constants import MU_M3_S2
-from flightsw.orbit.elements import from_classical
-from flightsw.orbit.relative import hill_axes
-from flightsw.orbit.sun import sun_direction
 from hil.console import Progress
+from hil.fusion.gravity import acceleration
 from hil.studies import Row, Study
 from sim.world.formation import coast
 
@@ -177,7 +177,7 @@ def navigate(case: Case, noise: np.random.Generator, with_magnitude: bool) -> tu
 
         if k:
             ukf.predict(case.step, no_noise)
-        ukf.accept(ukf.weigh(expected, measured[k, :used], noise_root, _difference))
+        ukf.update(ukf.innovation(expected, measured[k, :used], noise_root, _difference))
         estimates[k] = ukf.mean
     errors = estimates - case.truth
     whitened = np.linalg.solve(ukf.root[:6, :6].T, errors[-1, :6])

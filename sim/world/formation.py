@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 
 from flightsw.arrays import Array
 from flightsw.config.orbit import LOWEST_PERIGEE_KM, Servicer
+from flightsw.dynamics import brouwer
+from flightsw.dynamics.constants import EARTH_RADIUS_M, J2, MU_M3_S2
+from flightsw.dynamics.elements import from_classical
+from flightsw.dynamics.roe import hill_axes
+from flightsw.dynamics.servicer import ServicerOrbit
 from flightsw.errors import InputError
-from flightsw.orbit import brouwer
-from flightsw.orbit.constants import EARTH_RADIUS_M, J2, MU_M3_S2
-from flightsw.orbit.elements import from_classical
-from flightsw.orbit.relative import hill_axes
-from flightsw.orbit.servicer import ServicerOrbit
 from sim.world.settings import Elements, Target
 
 _TOLERANCE = 1e-12

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flightsw.arrays import Array
-from flightsw.geometry import apply, azimuth_elevation, direction, norm, turned, unit
-from flightsw.orbit import brouwer
-from flightsw.orbit.relative import hill_axes, roe_from_elements
-from flightsw.orbit.servicer import AttitudeHistory, ServicerOrbit, mounting_matrix
-from flightsw.orbit.sun import sun_direction
+from flightsw.dynamics import brouwer
+from flightsw.dynamics.roe import hill_axes, roe_from_elements
+from flightsw.dynamics.servicer import AttitudeHistory, ServicerOrbit, mounting_matrix
+from flightsw.dynamics.sun import sun_direction
+from flightsw.geometry import apply, azimuth_elevation, direction, norm, rotate, unit
 from sim.scenario import Scenario
 from sim.world.formation import Formation
 from sim.world.light import Light
@@ -40,7 +40,7 @@ class Truth:
         self._formation.extend(min(duration_s, _READY_S))
         self._fixed_node_rad = ServicerOrbit(servicer).fixed_node_rad
         self._attitude = AttitudeHistory(servicer.attitude) if servicer.attitude else None
-        error = turned(np.eye(3), np.radians(world.mounting_error_deg))
+        error = rotate(np.eye(3), np.radians(world.mounting_error_deg))
         self._mounting = error @ mounting_matrix(scenario.mounting)
         self.kinks_s = sorted(self._formation.burn_times_s + [a.t_s for a in servicer.attitude])
 

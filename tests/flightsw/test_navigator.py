@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from flightsw.detection.heading import HeadingSolver
+from flightsw.measurement.heading import HeadingSolver
 from flightsw.navigator import Navigator
 from flightsw.records import MISSING, Estimate, Event, Heading, Readiness
 from hil.files.settings import load_scenario

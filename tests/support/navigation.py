@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flightsw.filters.covariance import unpacked
+from flightsw.covariance import unpacked
 from flightsw.geometry import azimuth_elevation, norm, wrap
 from flightsw.navigator import Navigator
 from flightsw.records import Estimate, Event, Heading, ModeChange

@@ -5,12 +5,12 @@ from datetime import timedelta
 
 import numpy as np
 
-from flightsw.estimation.fusion.observer import Run
+from flightsw.dynamics import brouwer
+from flightsw.dynamics.elements import to_classical
 from flightsw.geometry import azimuth_elevation
-from flightsw.orbit import brouwer
-from flightsw.orbit.elements import to_classical
 from flightsw.records import Heading
 from hil.files.settings import load_scenario, override
+from hil.fusion.observer import Run
 from sim.world.truth import Truth
 
 SIGMA_RAD = math.radians(0.01)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.arrays import Array
+from flightsw.estimation.kalman import Innovation, SquareRootFilter
 from flightsw.estimation.lroe.dynamics import Dynamics, Leg
 from flightsw.estimation.lroe.elements import AT_EPOCH, FROM_STATE
 from flightsw.estimation.lroe.hypothesis import Hypothesis, SlowErrors, extent_m, log_range_gradient
 from flightsw.estimation.lroe.sighting import Sighting
-from flightsw.filters.kalman import Innovation, SquareRootFilter
 from flightsw.geometry import norm, unit
 
 NARROW_LOG_RANGE = 0.5

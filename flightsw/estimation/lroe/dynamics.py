@@ -9,9 +9,9 @@ import numpy as np
 
 from flightsw.arrays import Array
 from flightsw.config.orbit import Manoeuvre
+from flightsw.dynamics.constants import MU_M3_S2
 from flightsw.estimation.lroe import elements as lroe
 from flightsw.geometry import apply
-from flightsw.orbit.constants import MU_M3_S2
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 

@@ -8,19 +8,19 @@ import numpy as np
 
 from flightsw.arrays import Array
 from flightsw.config import Config
-from flightsw.detection.heading import direction_of, sky_covariance
-from flightsw.estimation.brightness import apparent_log_range
+from flightsw.covariance import packed
+from flightsw.dynamics.constants import EARTH_RADIUS_M, J2
+from flightsw.dynamics.servicer import ServicerOrbit
 from flightsw.estimation.estimator import Prediction
+from flightsw.estimation.kalman import SquareRootFilter, root_of
 from flightsw.estimation.lroe import elements as lroe
 from flightsw.estimation.lroe.bank import Bank, Setup
 from flightsw.estimation.lroe.dynamics import Dynamics
 from flightsw.estimation.lroe.hypothesis import SlowErrors
 from flightsw.estimation.lroe.sighting import Sighting
-from flightsw.filters.covariance import packed
-from flightsw.filters.kalman import SquareRootFilter, root_of
 from flightsw.geometry import apply, sky_axes
-from flightsw.orbit.constants import EARTH_RADIUS_M, J2
-from flightsw.orbit.servicer import ServicerOrbit
+from flightsw.measurement.brightness import apparent_log_range
+from flightsw.measurement.heading import direction_of, sky_covariance
 from flightsw.records import Estimate, Event, Heading, Level, Quality, Record, Residual
 
 GATING_SHAPE = 0.2

@@ -11,10 +11,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from flightsw.arrays import Array
+from flightsw.estimation.kalman import Innovation, SquareRootFilter
 from flightsw.estimation.lroe.dynamics import Dynamics, Leg
 from flightsw.estimation.lroe.elements import AT_EPOCH, FROM_STATE
 from flightsw.estimation.lroe.sighting import Sighting
-from flightsw.filters.kalman import Innovation, SquareRootFilter
 from flightsw.geometry import sky_axes
 
 START_SPEED = 3.0
@@ -150,8 +150,8 @@ class Hypothesis:
         return offset
 
     def _accept(self, residual: Array, jacobian: Array, noise_root: Array) -> Innovation:
-        innovation = self.state.weigh_linear(residual, jacobian, noise_root)
-        self.state.accept(innovation)
+        innovation = self.state.innovation_linear(residual, jacobian, noise_root)
+        self.state.update(innovation)
         self.chi2 += innovation.nis
         volume = abs(math.prod(innovation.residual_root.diagonal()))
         self.log_weight -= innovation.nis / 2 + math.log(volume)

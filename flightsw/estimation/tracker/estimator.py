@@ -7,11 +7,11 @@ import numpy as np
 
 from flightsw.arrays import Array
 from flightsw.config import Config
-from flightsw.detection.heading import direction_of, sky_covariance
 from flightsw.estimation.estimator import Prediction
+from flightsw.estimation.kalman import SquareRootFilter, root_of
 from flightsw.estimation.tracker import motion
-from flightsw.filters.kalman import SquareRootFilter, root_of
 from flightsw.geometry import sky_axes, sky_offset, unit
+from flightsw.measurement.heading import direction_of, sky_covariance
 from flightsw.records import Heading, Record, Residual, Track
 
 
@@ -59,10 +59,10 @@ class HeadingTracker:
         state = motion.constrained(self._at(heading.t_s))
         axes = sky_axes(direction_of(heading))
         local = axes @ state.mean[:3]
-        innovation = state.weigh_linear(
+        innovation = state.innovation_linear(
             -local[:2], np.hstack([axes[:2], np.zeros((2, 3))]), root_of(sky_covariance(heading))
         )
-        state.accept(innovation)
+        state.update(innovation)
         self._state, self._t_s = motion.constrained(state), heading.t_s
         across, up = (-sky_offset(local)).tolist()
         return [Residual(heading.t_s, across, up, innovation.nis, used=True)]

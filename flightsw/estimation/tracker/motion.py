@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from flightsw.arrays import Array
-from flightsw.filters.kalman import SquareRootFilter
+from flightsw.estimation.kalman import SquareRootFilter
 from flightsw.records import Track
 
 

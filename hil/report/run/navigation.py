@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from flightsw.arrays import Array
+from flightsw.dynamics import brouwer
+from flightsw.dynamics.elements import propagate
+from flightsw.dynamics.servicer import ServicerOrbit
 from flightsw.geometry import apply, azimuth_elevation, norm
-from flightsw.orbit import brouwer
-from flightsw.orbit.elements import propagate
-from flightsw.orbit.servicer import ServicerOrbit
 from flightsw.records import Quality
 from hil.report import consistency, drawing
 from hil.report.page import Plot

@@ -8,8 +8,8 @@ import numpy as np
 
 from flightsw.arrays import Array
 from flightsw.detection.cones import Cones
-from flightsw.detection.heading import direction_of
 from flightsw.geometry import separation, unit
+from flightsw.measurement.heading import direction_of
 from flightsw.navigator import Navigator
 from flightsw.records import Heading, Track, Trigger
 from hil.console import Progress

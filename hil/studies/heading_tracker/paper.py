@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from flightsw.arrays import Array
 from flightsw.baseline.heading import pseudo_inverse_heading
 from flightsw.detection.cones import Cones
+from flightsw.estimation.kalman import SquareRootFilter
 from flightsw.estimation.tracker import motion
-from flightsw.filters.kalman import SquareRootFilter
 from flightsw.records import Track, Trigger
 
 INITIAL_SIGMAS = (1.0, 1.0, 1.0, 0.1, 0.1, 0.1)
@@ -48,7 +48,9 @@ def track(measured: Sequence[tuple[float, Array]], times_s: Array) -> list[Track
         state, now_s = motion.advanced(state, PROCESS_NOISE, t_s - now_s), t_s
         if heading is not None:
             noise_root = MEASUREMENT_SIGMA * np.eye(3)
-            state.accept(state.weigh_linear(heading - state.mean[:3], np.eye(3, 6), noise_root))
+            state.update(
+                state.innovation_linear(heading - state.mean[:3], np.eye(3, 6), noise_root)
+            )
         state.mean, _ = motion.constrain(state.mean)
         if heading is None:
             tracks.append(motion.as_track(t_s, state.mean, np.sqrt(state.covariance.diagonal())))

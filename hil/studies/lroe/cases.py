@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.arrays import Array
+from flightsw.dynamics.roe import hill_axes
 from flightsw.estimation.lroe.dynamics import Dynamics
 from flightsw.estimation.lroe.elements import AT_EPOCH, straightened, velocity_matrix
 from flightsw.estimation.lroe.sighting import Sighting
 from flightsw.geometry import apply, azimuth_elevation, cross, direction, norm, sky_axes
-from flightsw.orbit.relative import hill_axes
 from sim.world.formation import coast
 
 RADIUS_M = 7.5e6

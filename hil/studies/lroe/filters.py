@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from flightsw.arrays import Array
+from flightsw.estimation.kalman import SquareRootFilter
 from flightsw.estimation.lroe.bank import Bank, Setup
 from flightsw.estimation.lroe.elements import epoch_shift
 from flightsw.estimation.lroe.hypothesis import SlowErrors
 from flightsw.estimation.lroe.sighting import Sighting
-from flightsw.filters.kalman import SquareRootFilter
 from hil.studies.lroe import cases
 from hil.studies.lroe.cases import Case
 
@@ -36,7 +36,9 @@ def paper_filter(
         position, by_elements = dynamics.position(shift @ state.mean)
         residual, by_position = sighting.misfit(position)
         jacobian = by_position @ by_elements @ shift
-        state.accept(state.weigh_linear(residual, jacobian, UNDERWEIGHTING * sighting.noise_root))
+        state.update(
+            state.innovation_linear(residual, jacobian, UNDERWEIGHTING * sighting.noise_root)
+        )
     return _in_metres(case, state.mean)
 
 

@@ -6,11 +6,11 @@ from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
 from flightsw.baseline.heading import pseudo_inverse_heading
 from flightsw.baseline.ukf import PlainFilter
+from flightsw.dynamics import brouwer
+from flightsw.dynamics.elements import propagate
+from flightsw.dynamics.servicer import ServicerOrbit
 from flightsw.geometry import azimuth_elevation, direction, separation, unit
 from flightsw.navigator import Navigator
-from flightsw.orbit import brouwer
-from flightsw.orbit.elements import propagate
-from flightsw.orbit.servicer import ServicerOrbit
 from flightsw.records import Estimate, Event, Heading, Mode, ModeChange
 from hil.files.settings import load_scenario
 from sim.world.stream import samples

@@ -4,8 +4,8 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
+from flightsw.dynamics.servicer import ServicerOrbit
 from flightsw.errors import InputError
-from flightsw.orbit.servicer import ServicerOrbit
 from hil.files.settings import load_config, load_scenario, override
 from sim.world.formation import coast
 from tests.support.runs import mutated

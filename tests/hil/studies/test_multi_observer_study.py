@@ -3,11 +3,11 @@ import json
 import numpy as np
 import pytest
 
-from flightsw.estimation.fusion.inertial import Method, observability_gramian, track, usable
-from flightsw.estimation.fusion.sightings import in_view
+from flightsw.dynamics import brouwer
+from flightsw.dynamics.elements import propagate, to_classical
 from flightsw.geometry import norm
-from flightsw.orbit import brouwer
-from flightsw.orbit.elements import propagate, to_classical
+from hil.fusion.inertial import Method, observability_gramian, track, usable
+from hil.fusion.sightings import in_view
 from hil.studies import multi_observer as study
 
 

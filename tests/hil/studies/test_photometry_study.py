@@ -3,10 +3,10 @@ import json
 import numpy as np
 import pytest
 
+from flightsw.dynamics import brouwer
+from flightsw.dynamics.elements import from_classical
+from flightsw.dynamics.roe import hill_axes
 from flightsw.geometry import apply, norm
-from flightsw.orbit import brouwer
-from flightsw.orbit.elements import from_classical
-from flightsw.orbit.relative import hill_axes
 from hil.studies import photometry as study
 from sim.world.formation import coast
 

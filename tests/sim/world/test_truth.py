@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from flightsw.dynamics.constants import EARTH_RADIUS_M, J2, MU_M3_S2
+from flightsw.dynamics.roe import hill_axes
 from flightsw.errors import InputError
 from flightsw.geometry import azimuth_elevation
-from flightsw.orbit.constants import EARTH_RADIUS_M, J2, MU_M3_S2
-from flightsw.orbit.relative import hill_axes
 from hil.files.settings import load_scenario
 from sim.world.formation import coast
 from sim.world.truth import Truth

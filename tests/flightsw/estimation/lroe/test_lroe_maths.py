@@ -7,6 +7,9 @@ import pytest
 from scipy.integrate import quad_vec, solve_ivp
 
 from flightsw.config.orbit import Manoeuvre, Servicer
+from flightsw.dynamics import brouwer
+from flightsw.dynamics.roe import hill_axes
+from flightsw.dynamics.servicer import ServicerOrbit
 from flightsw.estimation.lroe import elements as lroe
 from flightsw.estimation.lroe.dynamics import Dynamics
 from flightsw.estimation.lroe.hypothesis import (
@@ -18,9 +21,6 @@ from flightsw.estimation.lroe.hypothesis import (
 )
 from flightsw.estimation.lroe.sighting import Sighting
 from flightsw.geometry import sky_axes, sky_offset
-from flightsw.orbit import brouwer
-from flightsw.orbit.relative import hill_axes
-from flightsw.orbit.servicer import ServicerOrbit
 from hil.studies.lroe import cases
 from tests.support.derivatives import numerical_jacobian
 

@@ -7,10 +7,10 @@ from scipy.integrate import quad_vec
 from scipy.linalg import expm
 
 from flightsw.config import Config
-from flightsw.detection.heading import direction_of
+from flightsw.estimation.kalman import SquareRootFilter
 from flightsw.estimation.tracker import HeadingTracker, motion
-from flightsw.filters.kalman import SquareRootFilter
 from flightsw.geometry import direction, separation
+from flightsw.measurement.heading import direction_of
 from flightsw.navigator import Navigator
 from flightsw.records import Event, Heading, Rejection, Track
 from hil.files.settings import load_scenario

@@ -1,1 +1,0 @@
-"""One inertial orbit from the lines of sight of several observers."""

@@ -1,0 +1,218 @@
+"""The start-up fit: least squares for the shape at each range of a grid, then a finer grid."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from flightsw.arrays import Array
+from flightsw.config.orbit import Prior
+from flightsw.dynamics.elements import propagate
+from flightsw.estimation.orbit.bank import SHAPE, Bank, ShapeFrame
+from flightsw.estimation.orbit.drift import Drift
+from flightsw.geometry import apply, separation
+from flightsw.measurement.model import Sensor, Sightings
+
+_COARSE_STEP = 0.7  # in log range
+_WIDEST_STEP = 0.3
+_FINE_NODES = 15
+_NEGLIGIBLE = 9.0  # in log weight
+
+
+class RangePrior(NamedTuple):
+    """The range as an earlier track left it."""
+
+    t_s: float
+    log_range: float
+    sigma: float
+
+
+class Fit(NamedTuple):
+    bank: Bank
+    chi2: float  # at the best range
+    freedom: int
+    drifts: bool  # process noise moves the headings by more than their σ
+
+    @property
+    def poor(self) -> bool:
+        return self.chi2 > 2 * self.freedom + 40
+
+
+class _Nodes(NamedTuple):
+    log_range: Array
+    terms: Array
+    information: Array
+    chi2: Array
+
+
+class BatchFit:
+    def __init__(
+        self, sensor: Sensor, seen: Sightings, prior: Prior | RangePrior | None, rough: Bank | None
+    ) -> None:
+        self._sensor, self._seen, self._prior = sensor, seen, prior
+        self._epoch_s = float(seen.t_s[-1])
+        self._frame = ShapeFrame(sensor, self._epoch_s, seen.axes[-1])
+        self._whiten = np.linalg.inv(np.linalg.cholesky(seen.noise))
+
+        self._drift = Drift(sensor, seen, self._whiten, rough)
+
+        # With nothing else known, the target moves no faster than a few times what is usual on
+        # this orbit, or than it is seen to.
+        servicer = sensor.servicer
+        swept = separation(seen.axes[1:, 2], seen.axes[:-1, 2]).sum()
+        usual = max(servicer.fastest_rad_s, swept / (self._epoch_s - seen.t_s[0] + 1e-9))
+        speed = (30 if isinstance(prior, Prior) else 2) * usual / servicer.mean_motion
+        self._sigmas = np.concatenate([[1, 1, speed, speed, speed], sensor.extra_sigmas])
+
+        if isinstance(prior, Prior):  # it holds at t = 0, and process noise has acted since
+            elapsed_s, n = abs(self._epoch_s), servicer.mean_motion
+            kick_m = sensor.acceleration_noise(math.hypot(*prior.roe_m)) * math.sqrt(elapsed_s) / n
+            spread = np.array([2, 2 + math.sqrt(3) * n * elapsed_s, 1.6, 1.6, 0.7, 0.7])
+            self._prior_sigma_m = np.hypot(prior.sigma_m, kick_m * spread)
+
+        if sensor.brightness:
+            # The strength wanders away from its value at the epoch; its prior holds at t = 0.
+            ago_s = self._epoch_s - np.append(seen.t_s, min(0, seen.t_s[0]))
+            noise = np.diag(np.append(seen.log_rate_variance, sensor.brightness.sigma**2))
+            noise += sensor.wander_per_s * np.minimum.outer(ago_s, ago_s)
+            self._whiten_rates = np.linalg.inv(np.linalg.cholesky(noise))
+            self._sigmas[-1] = 1e3
+
+    def run(self, limits_m: tuple[float, float], previous: Bank | None) -> Fit | None:
+        """None if no range gives a finite fit."""
+        low, high = math.log(limits_m[0]), math.log(limits_m[1])
+        # What angles and a prior on the elements say of range is linear in it, so taking every
+        # metre as equally likely is the choice whose σ comes out right.
+        by_metre = not isinstance(self._prior, RangePrior)
+        with np.errstate(all="ignore"):  # far-fetched ranges give impossible orbits
+            known = self._carried_over(previous) if previous else None
+            grid = np.linspace(low, high, 2 + int((high - low) / _COARSE_STEP))
+            if known and previous and previous.sigma_log_range < 0.08 and previous.resolved:
+                centre, reach = known[0].mean(), 0.01 + 8 * previous.sigma_log_range
+                grid = np.linspace(centre - reach, centre + reach, _FINE_NODES)
+            for _ in range(10):
+                nodes = self._solve(grid, self._guess(grid, known))
+                if not np.isfinite(nodes.chi2).any():
+                    return None
+                likelihood = -0.5 * (nodes.chi2 - nodes.chi2.min()) / self._excess(nodes)
+                weight = likelihood + by_metre * grid
+                standing = np.maximum(likelihood, weight - weight.max())
+                likely = np.flatnonzero(standing > -_NEGLIGIBLE)
+                finer = self._finer(grid, int(likely[0]), int(likely[-1]), low, high)
+                if finer is None:
+                    break
+                known = grid[likely], nodes.terms[likely]
+                grid = finer
+        kept = standing > -1.5 * _NEGLIGIBLE
+        covariance = self._excess(nodes) * np.linalg.inv(nodes.information[kept])
+        bank = Bank(
+            self._frame,
+            nodes.log_range[kept],
+            nodes.terms[kept],
+            covariance,
+            likelihood[kept],
+            by_metre,
+        )
+        return Fit(bank, float(nodes.chi2.min()), self._freedom(), self._drift.matters)
+
+    def _freedom(self) -> int:
+        return max(len(self._seen.t_s) * (3 if self._sensor.brightness else 2) - SHAPE, 1)
+
+    def _excess(self, nodes: _Nodes) -> float:
+        """Residuals beyond their σ mean that something is unmodelled: believe the fit less."""
+        chi2, freedom = float(nodes.chi2.min()), self._freedom()
+        return chi2 / freedom if chi2 > freedom + 4 * math.sqrt(2 * freedom) + 5 else 1.0
+
+    @staticmethod
+    def _finer(grid: Array, first: int, last: int, low: float, high: float) -> Array | None:
+        """The next grid, or None if this one spans and resolves the likely ranges."""
+        step, width = grid[1] - grid[0], grid[-1] - grid[0]
+        begin = max(grid[first] - (width if first == 0 else step), low)
+        end = min(grid[last] + (width if last == len(grid) - 1 else step), high)
+        spanned = begin > grid[0] - 1e-9 and end < grid[-1] + 1e-9
+        if (spanned and last - first >= 8 and step <= _WIDEST_STEP) or end - begin < 1e-7:
+            return None
+        return np.linspace(begin, end, max(_FINE_NODES, 2 + int((end - begin) / _WIDEST_STEP)))
+
+    def _carried_over(self, bank: Bank) -> tuple[Array, Array] | None:
+        """An earlier fit's solutions at this epoch, by rising range."""
+        elements = bank.frame.elements(bank.log_range, bank.terms)
+        log_range, shape = self._frame.coordinates(
+            propagate(elements, self._epoch_s - bank.frame.epoch_s)
+        )
+        terms = np.concatenate([shape, bank.terms[:, SHAPE:]], axis=1)
+        order = [k for k in np.argsort(log_range) if np.isfinite(log_range[k] + terms[k].sum())]
+        return (log_range[order], terms[order]) if order else None
+
+    def _guess(self, grid: Array, known: tuple[Array, Array] | None) -> Array:
+        if known:
+            terms = np.stack([np.interp(grid, known[0], column) for column in known[1].T], axis=1)
+        else:
+            terms = self._linear_guess(grid)
+        if self._sensor.brightness:
+            terms[:, -1] = self._seen.log_rate[-1] + 2 * grid
+        return terms
+
+    def _linear_guess(self, grid: Array) -> Array:
+        """The distance of the target from each line of sight is nearly linear in the shape."""
+        seen, size = self._seen, len(self._sigmas)
+
+        def aside(target: Array, extras: Array) -> Array:
+            relative = self._sensor.relative(target, extras, seen.t_s - self._epoch_s, seen.pose)
+            whitened = apply(self._whiten, apply(seen.axes, relative)[..., :2])
+            return whitened.reshape(*whitened.shape[:-2], -1)
+
+        value, slopes = self._frame.linearise(aside, grid, np.zeros((len(grid), size)))
+        scale = np.exp(-grid)[:, None, None]
+        value, slopes = np.nan_to_num(value[..., None] * scale), np.nan_to_num(slopes * scale)
+        slopes[:, SHAPE:] = 0
+        normal = slopes @ slopes.swapaxes(1, 2) + np.diag(self._sigmas**-2)
+        return np.asarray(-np.linalg.solve(normal, slopes @ value)[..., 0])
+
+    def _residuals(self, target: Array, extras: Array) -> Array:
+        """Every miss over its σ, the priors on the orbit among them."""
+        sensor, prior = self._sensor, self._prior
+        misses = sensor.misses(target, extras, self._epoch_s, self._seen)
+        parts = [apply(self._whiten, misses[..., :2]).reshape(*target.shape[:-1], -1)]
+        if sensor.brightness:
+            rates = np.concatenate([misses[..., 2], extras[..., -1:]], axis=-1)
+            parts.append(rates @ self._whiten_rates.T)
+        if isinstance(prior, Prior):
+            roe_m = sensor.servicer.roe(0.0, propagate(target, -self._epoch_s))
+            parts.append((roe_m - prior.roe_m) / self._prior_sigma_m)
+        elif prior:
+            times = np.array([prior.t_s])
+            then = sensor.relative(
+                target, extras, times - self._epoch_s, sensor.servicer.pose(times)
+            )
+            parts.append((0.5 * np.log((then * then).sum(-1)) - prior.log_range) / prior.sigma)
+        return self._drift.discount(np.concatenate(parts, axis=-1))
+
+    def _solve(self, grid: Array, terms: Array) -> _Nodes:
+        """Gauss-Newton at all ranges at once; a step that makes things worse is cut back."""
+        count, size = terms.shape
+        weak = self._sigmas**-2
+        information = np.tile(np.diag(weak), (count, 1, 1))
+        chi2, step = np.full(count, np.inf), np.zeros_like(terms)
+        active = np.arange(count)
+        for round_ in range(25):
+            trial = terms[active] + step[active]
+            residual, slopes = self._frame.linearise(self._residuals, grid[active], trial)
+            cost = (residual**2).sum(1) + trial**2 @ weak + 0 * slopes.sum((1, 2))  # NaN spreads
+            better = cost < chi2[active]
+            moved, worse = active[better], active[~better]
+            residual, slopes = residual[better], slopes[better]
+            terms[moved], chi2[moved] = trial[better], cost[better]
+            normal = slopes @ slopes.swapaxes(1, 2)
+            information[moved] = normal * (1 + 1e-13 * np.eye(size)) + np.diag(weak)
+            gradient = apply(slopes, residual) + terms[moved] * weak
+            step[moved] = -np.linalg.solve(information[moved], gradient[..., None])[..., 0]
+            step[worse] /= 4
+
+            gain = np.einsum("ki,kij,kj->k", step, information, step)
+            hopeless = (chi2 - 3 * gain > chi2.min() + 100) & (round_ > 0)
+            hopeless |= (chi2 > 30 * chi2.min() + 1000) & (round_ > 5)
+            active = np.flatnonzero((gain > 0.02) & ~hopeless & np.isfinite(chi2))
+            if not len(active):
+                break
+        return _Nodes(grid, terms, information, chi2)

@@ -1,0 +1,126 @@
+"""Runs the batch fit over the first headings, again and again, until a filter can take over."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from flightsw.arrays import Array
+from flightsw.config import Config
+from flightsw.config.orbit import Prior
+from flightsw.estimation.orbit.bank import Bank
+from flightsw.estimation.orbit.batch import BatchFit, Fit, RangePrior
+from flightsw.geometry import azimuth_elevation, sky_axes
+from flightsw.measurement.heading import direction_of, sky_covariance
+from flightsw.measurement.model import Sensor
+from flightsw.records import Event, Heading, Level, Record
+
+_REFIT_GROWTH = 0.25  # refit when the headings have grown by this share; update in between
+_MOST_HEADINGS = 400
+_LONGEST_ORBITS = 5.0
+_HANDOVER_SIGMA = 0.08  # of log range: beyond this its distribution is no Gaussian
+
+
+class Startup:
+    def __init__(self, config: Config, sensor: Sensor, prior: Prior | RangePrior | None) -> None:
+        self._sensor, self._prior = sensor, prior
+        # Beyond a tenth of the orbit, elements are no longer "relative".
+        farthest_m = min(config.filter.max_range_m, 0.1 * sensor.servicer.a_m)
+        self._limits_m = config.filter.min_range_m, max(farthest_m, 2 * config.filter.min_range_m)
+        self.headings: list[Heading] = []
+        self.bank: Bank | None = None
+        self._unfitted = 0
+        self._growth = _REFIT_GROWTH
+
+    @property
+    def finished(self) -> bool:
+        """True just after a fit that a Gaussian in log range describes well."""
+        if self.bank is None or self._unfitted:
+            return False
+        span_s = self.headings[-1].t_s - self.headings[0].t_s
+        return span_s >= 0.9 * self._sensor.servicer.period_s and (
+            self.bank.sigma_log_range <= _HANDOVER_SIGMA
+        )
+
+    def begin(self, headings: Sequence[Heading]) -> list[Record]:
+        self.headings = list(headings)
+        return self._refit()
+
+    def add(self, heading: Heading) -> tuple[tuple[float, float], float, list[Record]]:
+        """Returns the residual, its NIS, and events."""
+        assert self.bank is not None
+        since_s = max(heading.t_s - self.headings[-1].t_s, 0)
+        seen = self._sensor.sightings([heading])
+        residual, nis = self.bank.update(self._sensor, seen, since_s)
+        self.headings.append(heading)
+        self._unfitted += 1
+        due = self._unfitted >= int(self._growth * len(self.headings))
+        lopsided = not self.bank.resolved and self._unfitted > 0.02 * len(self.headings)
+        events = self._refit() if due or lopsided else []
+        return (float(residual[0]), float(residual[1])), nis, events
+
+    def _refit(self) -> list[Record]:
+        self._thin()
+        self._unfitted = 0
+        events: list[Record] = []
+        fit = self._fit(self._prior)
+        if self._prior is not None and (fit is None or fit.poor):
+            free = self._fit(None)
+            if free and (fit is None or (not free.poor and free.chi2 < fit.chi2 - 40)):
+                fit, self._prior = free, None
+                text = "The headings contradict the prior, so it is dropped."
+                events.append(
+                    Event(self.headings[-1].t_s, Level.WARNING, "prior_dropped", text, True)
+                )
+        if fit:
+            self.bank = fit.bank
+            # Updates between fits leave out process noise, so there may be few where it counts.
+            self._growth = _REFIT_GROWTH / 12 if fit.drifts else _REFIT_GROWTH
+        return events
+
+    def _fit(self, prior: Prior | RangePrior | None) -> Fit | None:
+        batch = BatchFit(self._sensor, self._sensor.sightings(self.headings), prior, self.bank)
+        fits = [batch.run(self._limits_m, self.bank)]
+        # The last solution may sit in a false minimum, most of all while the arc is short.
+        if self.bank and (fits[0] is None or fits[0].poor or len(self.headings) < 10):
+            fits.append(batch.run(self._limits_m, None))
+        return min((fit for fit in fits if fit), key=lambda fit: round(fit.chi2 / 3), default=None)
+
+    def _thin(self) -> None:
+        """Bounds the work: old headings go, and close ones merge pairwise."""
+        oldest_s = self.headings[-1].t_s - _LONGEST_ORBITS * self._sensor.servicer.period_s
+        recent = [h for h in self.headings if h.t_s >= oldest_s]
+        self.headings = recent if len(recent) >= 20 else self.headings[-20:]
+        if len(self.headings) <= _MOST_HEADINGS or self.bank is None:
+            return
+        seen = self._sensor.sightings(self.headings)
+        misses = self._sensor.misses(*self.bank.likeliest(), self.bank.frame.epoch_s, seen)
+        close_s = 3 * (seen.t_s[-1] - seen.t_s[0]) / _MOST_HEADINGS
+        merged: list[Heading] = []
+        alone = False
+        for k, heading in enumerate(self.headings):
+            if alone and heading.t_s - merged[-1].t_s < close_s:
+                merged[-1] = _merge(merged[-1], heading, misses[k] - misses[k - 1])
+                alone = False
+            else:
+                merged.append(heading)
+                alone = True
+        self.headings = merged
+
+
+def _merge(earlier: Heading, later: Heading, disagreement: Array) -> Heading:
+    """One heading at the later time that carries both. The disagreement is the earlier's
+    residual from the fitted orbit, less the later's."""
+    own = sky_covariance(later)
+    gain = own @ np.linalg.inv(own + sky_covariance(earlier))
+    centre = direction_of(later)
+    az, el = azimuth_elevation(centre + gain @ disagreement[:2] @ sky_axes(centre)[:2])
+    covariance = own - gain @ own
+    across, up = np.sqrt(np.diag(covariance))
+    return later._replace(
+        az_rad=float(az),
+        el_rad=float(el),
+        sigma_az_rad=float(across) / max(math.cos(el), 1e-9),
+        sigma_el_rad=float(up),
+        correlation=float(covariance[0, 1] / (across * up)),
+    )

@@ -1,0 +1,121 @@
+"""The orbit filter: a square-root UKF on the relative elements as log scale and shape.
+
+The difference of mean elements, in metres, is exp(s) (u + z B): u is a unit vector, the rows of
+B span the rest, and the state is (s, z). A scale error then moves sigma points along the line
+of sight only, never across the servicer.
+"""
+
+import math
+
+import numpy as np
+
+from flightsw.arrays import Array
+from flightsw.dynamics.elements import propagate
+from flightsw.dynamics.servicer import Pose
+from flightsw.estimation.kalman import SquareRootFilter, root_of
+from flightsw.estimation.orbit.bank import Bank, Readout
+from flightsw.geometry import wrap
+from flightsw.measurement.model import Sensor, Sightings, kicks
+
+ALPHA = 0.5  # a narrow spread keeps sigma points on one side of the chart through outages
+_STEPS_AHEAD = 64
+
+
+class Chart:
+    """The coordinates (s, z) about one target, at one time."""
+
+    def __init__(self, servicer: Array, target: Array) -> None:
+        self._servicer = servicer
+        self._metres = np.full(6, servicer[0])
+        self._metres[0] = 1
+        difference = self._difference(target)
+        self.size_m = math.sqrt(difference @ difference)
+        # A Householder reflection: orthogonal, with ±u as its first row.
+        mirror = difference / self.size_m
+        sign = math.copysign(1, mirror[0])
+        mirror[0] += sign
+        self._axes = sign * (np.outer(mirror, mirror) / abs(mirror[0]) - np.eye(6))
+
+    def _difference(self, target: Array) -> Array:
+        difference = target - self._servicer
+        difference[..., 1] = wrap(difference[..., 1])
+        return np.asarray(difference * self._metres)
+
+    def state(self, target: Array, extras: Array) -> Array:
+        state = np.concatenate([self._difference(target) @ self._axes.T, extras], axis=-1)
+        state[..., 1:6] /= state[..., :1]
+        state[..., 0] = np.log(state[..., 0])
+        return state
+
+    def target(self, state: Array) -> Array:
+        shape = self._axes[0] + state[..., 1:6] @ self._axes[1:]
+        return np.asarray(self._servicer + np.exp(state[..., :1]) * shape / self._metres)
+
+    def small_changes(self, of_elements: Array) -> Array:
+        """What small changes of the central target's elements do to (s, z)."""
+        return np.asarray((of_elements * self._metres) @ self._axes.T / self.size_m)
+
+
+class Timetable:
+    """The servicer at the filter's steps, worked out many steps at a time."""
+
+    def __init__(self, sensor: Sensor, step_s: float) -> None:
+        self._servicer, self._step_s = sensor.servicer, step_s
+        self._first: int | None = None
+
+    def _index(self, t_s: float) -> int:
+        step = round(t_s / self._step_s)
+        if self._first is None or not 0 <= step - self._first < _STEPS_AHEAD:
+            self._first = step
+            self._poses = self._servicer.pose((step + np.arange(_STEPS_AHEAD)) * self._step_s)
+            self._kicks = kicks(self._poses.elements)
+        return step - self._first
+
+    def pose(self, t_s: float) -> Pose:
+        index = self._index(t_s)
+        return Pose(*(field[index] for field in self._poses))
+
+    def kicks(self, t_s: float) -> Array:
+        index = self._index(t_s)
+        return np.asarray(self._kicks[index])
+
+
+class OrbitUkf:
+    def __init__(self, sensor: Sensor, timetable: Timetable, bank: Bank) -> None:
+        self._sensor, self._timetable = sensor, timetable
+        self.t_s = bank.frame.epoch_s
+        self.chart = Chart(sensor.servicer.elements(self.t_s), bank.likeliest()[0])
+        start = bank.moments(self.chart.state)
+        self.filter = SquareRootFilter(
+            start.mean, root_of(start.within + start.between), alpha=ALPHA
+        )
+
+    def advance(self, t_s: float) -> None:
+        dt_s, self.t_s = t_s - self.t_s, t_s
+        points = self.filter.sigma_points()
+        targets = propagate(self.chart.target(points), dt_s)
+        self.chart = Chart(self._timetable.pose(t_s).elements, targets[0])
+        noise = np.zeros((4, points.shape[1]))
+        kick_m_s = self._sensor.acceleration_noise(self.chart.size_m) * math.sqrt(abs(dt_s))
+        noise[:3, :6] = kick_m_s * self.chart.small_changes(self._timetable.kicks(t_s))
+        noise[3, -1] = math.sqrt(self._sensor.wander_per_s * abs(dt_s))
+        self.filter.predict(lambda _: self.chart.state(targets, points[:, 6:]), noise)
+
+    def update(self, seen: Sightings) -> tuple[Array, float]:
+        """Takes a heading at its own time. Returns the angles' residual and NIS."""
+
+        def misses(points: Array) -> Array:
+            target = self.chart.target(points)
+            return self._sensor.misses(target, points[:, 6:], self.t_s, seen)[:, 0]
+
+        noise = self._sensor.noise(seen)
+        noise_root = np.asarray(np.linalg.cholesky(noise).T, dtype=float)
+        innovation = self.filter.innovation(misses, np.zeros(len(noise)), noise_root)
+        self.filter.update(innovation)
+        whitened = np.linalg.solve(innovation.residual_root[:2, :2].T, innovation.residual[:2])
+        return innovation.residual[:2], float(whitened @ whitened)
+
+    def moments(self, readout: Readout) -> tuple[Array, Array]:
+        points = self.filter.sigma_points()
+        mean, rows = self.filter.moments(readout(self.chart.target(points), points[:, 6:]))
+        return mean, rows.T @ rows

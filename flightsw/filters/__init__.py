@@ -1,1 +1,0 @@
-"""Filter algebra that knows no orbits."""
