@@ -12,6 +12,8 @@ from flightsw.dynamics.constants import EARTH_RADIUS_M
 
 LOWEST_PERIGEE_KM = 100.0
 
+StateRow = tuple[float, float, float, float, float, float, float]
+
 
 class Manoeuvre(Section):
     """An impulsive burn."""
@@ -67,6 +69,9 @@ class Servicer(Section):
     attitude: tuple[Attitude, ...] = ()
     """Timed attitudes; the first and last hold beyond their times. Without any, the body axes
     are the Hill frame's."""
+    states: tuple[StateRow, ...] = ()
+    """The ephemeris, as rows of t_s, position (km) and velocity (km/s) in GCRF. Two rows at one
+    time part two arcs. `servicer.ephemeris` fills it from a file."""
 
     @field_validator("epoch")
     @classmethod
@@ -86,6 +91,8 @@ class Servicer(Section):
         for name, rows in (("manoeuvres", self.manoeuvres), ("attitude", self.attitude)):
             if any(b <= a for a, b in pairwise([row.t_s for row in rows])):
                 raise ValueError(f"the times in {name} must increase")
+        if any(b[0] < a[0] for a, b in pairwise(self.states)):
+            raise ValueError("the times in states must not decrease")
         return self
 
 

@@ -50,7 +50,7 @@ def _numbers(values: Array) -> str:
 
 def nearest_state(path: Path, epoch: datetime | None) -> tuple[datetime, Array]:
     """The state (m, m/s) nearest the epoch, or the first one, with its time in UTC."""
-    states = _states(path)
+    states = read_states(path)
     found = next(states, None)
     if found is None:
         raise InputError(f"{path}: the OEM holds no states")
@@ -66,7 +66,7 @@ def nearest_state(path: Path, epoch: datetime | None) -> tuple[datetime, Array]:
     return found[0], 1e3 * np.array(found[1])
 
 
-def _states(path: Path) -> Iterator[tuple[datetime, list[float]]]:
+def read_states(path: Path) -> Iterator[tuple[datetime, list[float]]]:
     lines = read_text(path, LIMIT_BYTES).upper().split("\n")
     if not any(line.lstrip().startswith("CCSDS_OEM_VERS") for line in lines[:50]):
         raise InputError(f"{path}: not an OEM in keyword = value form: CCSDS_OEM_VERS is missing")

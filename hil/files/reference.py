@@ -47,7 +47,9 @@ def _kind(annotation: object) -> str:
     if origin in (Union, types.UnionType):
         return " or ".join(_kind(part) for part in parts if part is not type(None))
     if origin is tuple:
-        return f"{'list of' if Ellipsis in parts else len(parts)} {_kind(parts[0])}s"
+        item = _kind(parts[0])
+        items = f"rows of {item}" if get_origin(parts[0]) is tuple else f"{item}s"
+        return f"{'list of' if Ellipsis in parts else len(parts)} {items}"
     return _PLAIN.get(annotation, "text") if isinstance(annotation, type) else "text"
 
 

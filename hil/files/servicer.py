@@ -13,13 +13,14 @@ from flightsw.config.section import Section, Vector3
 from flightsw.dynamics import brouwer
 from flightsw.dynamics.constants import EARTH_RADIUS_M, MU_M3_S2
 from flightsw.dynamics.elements import propagate, to_classical
-from hil.exchange.oem import nearest_state
+from hil.exchange.oem import nearest_state, read_states
 
-STATE_KEYS = ("oem", "position_km", "velocity_km_s")
+STATE_KEYS = ("ephemeris", "oem", "position_km", "velocity_km_s")
 ELEMENT_KEYS = ("a_km", "e", "i_deg", "raan_deg", "argp_deg", "mean_anomaly_deg")
 
 
 class _Given(Section):
+    ephemeris: Path | None = None
     oem: Path | None = None
     position_km: Vector3 | None = None
     velocity_km_s: Vector3 | None = None
@@ -32,7 +33,7 @@ def with_mean_elements(table: dict[str, Any]) -> dict[str, Any]:
     if not given_keys:
         return table
     clashing = [key for key in ELEMENT_KEYS if key in table]
-    if "oem" in table:
+    if given_keys[0] in ("ephemeris", "oem"):
         clashing += given_keys[1:]
     if clashing:
         raise ValueError(f"{given_keys[0]} and {clashing[0]} both give the orbit: keep one")
@@ -46,9 +47,11 @@ def with_mean_elements(table: dict[str, Any]) -> dict[str, Any]:
     epoch = given.epoch
     if epoch is not None and epoch.tzinfo is None:
         epoch = epoch.replace(tzinfo=UTC)
-    if given.oem is not None:
-        dated, state = nearest_state(given.oem, epoch)
+    rows = []
+    if path := given.ephemeris or given.oem:
+        dated, state = nearest_state(path, epoch)
         epoch = epoch or dated
+        rows = [((when - epoch).total_seconds(), *km) for when, km in read_states(path)]
     elif given.position_km and given.velocity_km_s and epoch:
         dated, state = epoch, 1e3 * np.array([*given.position_km, *given.velocity_km_s])
     else:
@@ -59,7 +62,7 @@ def with_mean_elements(table: dict[str, Any]) -> dict[str, Any]:
     a_m, e, *angles = to_classical(mean).tolist()
     elements = [a_m / 1e3, e, *(np.degrees(angles) % 360).tolist()]
     rest = {key: value for key, value in table.items() if key not in STATE_KEYS}
-    return rest | dict(zip(ELEMENT_KEYS, elements, strict=True)) | {"epoch": epoch}
+    return rest | dict(zip(ELEMENT_KEYS, elements, strict=True)) | {"epoch": epoch, "states": rows}
 
 
 def _require_orbit(state: Array) -> None:

@@ -113,7 +113,7 @@ def _unfit(value: Any, kinds: list[Any]) -> str | None:
 
 
 def _annotation(fields: dict[str, Any], place: Place) -> Any:
-    if place == ("servicer", "oem"):
+    if place in (("servicer", "ephemeris"), ("servicer", "oem")):
         return Path
     return fields[str(place[-1])].annotation if place[-1] in fields else Any
 

@@ -70,6 +70,7 @@ def test_a_state_vector_becomes_mean_elements(servicer, state):
 def test_an_oem_gives_the_orbit_at_its_first_state_or_at_the_epoch(servicer, options):
     first = servicer('oem = "s.oem"', oem_text(**options))
     assert (first.epoch, miss_m(first, STATE) < 1) == (EPOCH, True)
+    assert first.states[0] == pytest.approx([0, *STATE / 1e3])
     later = servicer('oem = "s.oem"\nepoch = 2026-03-20T12:21:40Z', oem_text(**options))
     assert miss_m(later, STATE, 1300.0) < 1
 
