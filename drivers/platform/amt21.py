@@ -17,7 +17,6 @@ def encode_request(address: int, command: int, *extended: int) -> bytes:
 
 
 def encode_word(value: int) -> bytes:
-    """A position, or a signed number of turns."""
     value %= COUNTS_PER_TURN
     return (value | _check_bits(value)).to_bytes(2, "little")
 
@@ -28,8 +27,3 @@ def decode_word(data: bytes) -> int:
     if len(data) != 2 or word != value | _check_bits(value):
         raise DeviceError(f"the reply {data[:8].hex(' ')} fails its parity check")
     return value
-
-
-def decode_turns(data: bytes) -> int:
-    half = COUNTS_PER_TURN // 2
-    return (decode_word(data) + half) % COUNTS_PER_TURN - half

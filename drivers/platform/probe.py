@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from drivers.links.link import Link
-from drivers.platform.encoder import read_angle
-from drivers.platform.stage import WARNINGS, ZaberAxis
+from drivers.platform.angle_source import angle_source
+from drivers.platform.stage import stage_on
 from drivers.polling.port import Port, RealClock
 from drivers.x123.channel import REPLY_TIMEOUT_S
 from flightsw.config.devices import Encoder, Stage
@@ -18,26 +18,21 @@ class Probe(NamedTuple):
     problems: tuple[str, ...] = ()
 
 
-def probe_stage(link: Link, stage: Stage) -> Probe:
-    port = Port(link, RealClock(), stage.baud, REPLY_TIMEOUT_S)
-    axis = ZaberAxis(port, stage)
-    identity = port.run(axis.identify())
-    flags = port.run(axis.warnings())
+def probe_stage(link: Link, settings: Stage) -> Probe:
+    port = Port(link, RealClock(), settings.baud, REPLY_TIMEOUT_S)
+    stage = stage_on(port, settings)
+    port.run(stage.identify())
     asked_s = port.clock.now()
-    turns = port.run(axis.get("pos")) / identity.per_turn
-    round_trip_s = port.clock.now() - asked_s
-    homed = "not homed yet" if {"WR", "WH"} & set(flags) else "homed"
+    position, status = port.run(stage.read())
     return Probe(
-        f"Zaber device {identity.device_id}, {identity.per_turn} microsteps a turn, {homed}",
-        (-turns if stage.reversed else turns) % 1 * 360,
-        round_trip_s,
-        tuple(
-            f"{WARNINGS[flag]} ({flag})" for flag in flags if flag in WARNINGS and flag[0] == "F"
-        ),
+        f"{stage.description}, {'not homed yet' if status.fault else 'homed'}",
+        math.degrees(position.rad) % 360,
+        status.t_s - asked_s,
+        (status.fault,) if status.broken else (),
     )
 
 
-def probe_encoder(link: Link, encoder: Encoder) -> Probe:
-    port = Port(link, RealClock(), encoder.baud, REPLY_TIMEOUT_S)
-    angle = port.run(read_angle(port, encoder))
-    return Probe(f"AMT21 at {encoder.address:#04x}", math.degrees(angle.rad), port.clock.now())
+def probe_encoder(link: Link, settings: Encoder) -> Probe:
+    port, source = Port(link, RealClock(), settings.baud, REPLY_TIMEOUT_S), angle_source(settings)
+    angle = port.run(source.read(port))
+    return Probe(source.description, math.degrees(angle.rad), port.clock.now())

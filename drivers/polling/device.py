@@ -11,7 +11,7 @@ from drivers.x123.channel import REPLY_TIMEOUT_S
 from flightsw.config import Config
 from flightsw.errors import DeviceError
 from flightsw.health.monitor import Monitor
-from flightsw.records import Condition, Event, Level, Record
+from flightsw.records import Condition, Level, Record
 
 
 class Context(NamedTuple):
@@ -95,7 +95,7 @@ class Device(ABC):
         self.port = self.task = self._opening = None
 
     def note(self, level: Level, name: str, text: str) -> None:
-        self._context.notes.append(Event(self._clock.now(), level, name, f"{self.name}: {text}"))
+        self.monitor.note(self._clock.now(), level, name, text)
 
     def _attach(self, link: Link) -> Port:
         self.port = Port(link, self._clock, self._baud, self._context.config.loop.timeout_s)

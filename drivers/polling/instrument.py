@@ -3,12 +3,16 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from drivers.platform.platform import PolledPlatform
+from drivers.platform.angle_source import PolledAngleSource
+from drivers.platform.stage import PolledStage
 from drivers.polling.detector import PolledDetector
 from drivers.polling.device import Context, Device
 from drivers.x123.settings import Setting
 from flightsw.errors import DeviceError
-from flightsw.records import MISSING, Condition, Level, Readiness, Record, Sample
+from flightsw.health.angles import Angle
+from flightsw.health.monitor import detectors_readiness
+from flightsw.health.platform import PlatformHealth
+from flightsw.records import MISSING, Level, Record, Sample
 
 _TIMER_SLACK_S = 0.002
 _CLOSES_AFTER = 0.9  # of a period; a reply that comes later goes into the next sample
@@ -21,13 +25,18 @@ class Instrument:
         self._clock, self._notes = context.clock, context.notes
         self._window_s = _CLOSES_AFTER / config.loop.rate_hz
         self._columns = len(config.detectors)
-        self._platform = PolledPlatform(context)
+        platform = config.platform
+        self._stage = stage = PolledStage(platform.stage, context) if platform.stage else None
+        self._encoder = PolledAngleSource(platform.encoder, context) if platform.encoder else None
+        encoder = (self._encoder.monitor, self._encoder.source.step_rad) if self._encoder else ()
+        control = stage.control if stage else None
+        self._platform = PlatformHealth(platform.rate_deg_s, control, *encoder)
         self._detectors = [
             PolledDetector(index, settings.get(index, ()), context)
             for index, detector in enumerate(config.detectors)
             if detector.enabled
         ]
-        self.devices: list[Device] = [*self._detectors, *self._platform.devices]
+        self.devices: list[Device] = [*self._detectors, *filter(None, (self._encoder, stage))]
 
     def connect(self) -> dict[str, DeviceError]:
         """Starts each device, waiting for it. Returns what went wrong, by the device's name."""
@@ -70,12 +79,12 @@ class Instrument:
     def close(self) -> DeviceError | None:
         """Stops the stage and closes every port. Returns the error if the stage may be turning."""
         failure = None
-        if (drive := self._platform.drive) is not None:
+        if self._stage is not None:
             try:
-                drive.stop()
+                self._stage.stop()
             except DeviceError as error:
                 failure = DeviceError(f"the stage may still be turning: {error}")
-                drive.note(Level.ERROR, "stage_not_stopped", str(error))
+                self._stage.note(Level.ERROR, "stage_not_stopped", str(error))
         for device in self.devices:
             device.close()
         return failure
@@ -102,7 +111,7 @@ class Instrument:
             [0.0] * self._columns,
             [0.0] * self._columns,
         )
-        angle = self._platform.take_angle(t_s)
+        angle = self._platform.angle(t_s, _take(self._stage), _take(self._encoder))
         # Counts gathered across a jump or a change of speed would be put at a wrong angle.
         earliest_s = self._platform.smooth_since_s - _TIMER_SLACK_S
         counting = False
@@ -115,10 +124,16 @@ class Instrument:
                     counting = True
         readiness = self._platform.readiness(t_s)
         if not counting:
-            alive = [d for d in self._detectors if d.monitor.condition is not Condition.FAILED]
-            if not any(detector.trusted for detector in alive):
-                readiness = max(readiness, Readiness.STANDBY if alive else Readiness.SAFE)
+            detectors = ((detector.monitor, detector.trusted) for detector in self._detectors)
+            readiness = max(readiness, detectors_readiness(detectors))
         angle_rad, angle_lag_s = (angle.rad, angle.t_s - t_s) if angle else (math.nan, 0.0)
         return Sample(
             t_s, angle_rad, angle_lag_s, tuple(counts), tuple(lags), tuple(spans), readiness
         )
+
+
+def _take(device: PolledStage | PolledAngleSource | None) -> Angle | None:
+    if device is None:
+        return None
+    reading, device.reading = device.reading, None
+    return reading

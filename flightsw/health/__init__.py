@@ -1,1 +1,1 @@
-"""Which devices and readings can be trusted."""
+"""Which devices and readings can be trusted, and when the stage may move."""

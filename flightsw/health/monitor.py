@@ -1,7 +1,9 @@
 """One device's condition, and when to try it again."""
 
+from collections.abc import Iterable
+
 from flightsw.config.devices import HealthLimits
-from flightsw.records import Condition, Event, Health, Level, Record
+from flightsw.records import Condition, Event, Health, Level, Readiness, Record
 
 _LEVELS = {
     Condition.HEALTHY: Level.INFO,
@@ -44,6 +46,9 @@ class Monitor:
             self._kinds.add(kind)
             self._report(t_s, condition, cause)
 
+    def note(self, t_s: float, level: Level, name: str, text: str) -> None:
+        self._notes.append(Event(t_s, level, name, f"{self.device}: {text}"))
+
     def _report(self, t_s: float, condition: Condition, cause: str) -> None:
         self.condition, self.cause = condition, cause
         word = condition.name.lower()
@@ -51,6 +56,12 @@ class Monitor:
             Health(t_s, self.device, condition, cause),
             Event(t_s, _LEVELS[condition], f"device_{word}", f"{self.device} is {word}: {cause}"),
         )
+
+
+def detectors_readiness(detectors: Iterable[tuple[Monitor, bool]]) -> Readiness:
+    """From each detector's monitor, and whether its counts can be trusted."""
+    alive = [trusted for monitor, trusted in detectors if monitor.condition is not Condition.FAILED]
+    return Readiness.READY if any(alive) else Readiness.STANDBY if alive else Readiness.SAFE
 
 
 class Backoff:

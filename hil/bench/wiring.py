@@ -10,7 +10,7 @@ import structlog
 
 from drivers.links.link import Link
 from drivers.links.serial_link import SerialLink
-from drivers.platform.stage import ZaberAxis
+from drivers.platform.stage import stage_on
 from drivers.polling.detector import detector_name
 from drivers.polling.device import Context
 from drivers.polling.instrument import Instrument
@@ -20,6 +20,7 @@ from flightsw.config import Config
 from flightsw.config.devices import Encoder, Stage
 from flightsw.config.x123 import X123
 from flightsw.errors import DeviceError, InputError
+from flightsw.health.stage import Order
 from hil.bench.capture import Capture
 from hil.units import read_settings
 
@@ -69,7 +70,7 @@ def stop_abandoned_stage(config: Config) -> None:
         try:
             with open_port(config, "stage") as link:
                 port = Port(link, RealClock(), stage.baud, config.loop.timeout_s)
-                port.run(ZaberAxis(port, stage).stop())
+                port.run(stage_on(port, stage).obey(Order("stop")))
         except DeviceError as error:
             if not attempts_left:
                 structlog.get_logger().error(f"The stage may still be turning: {error}")

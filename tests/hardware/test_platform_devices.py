@@ -7,9 +7,9 @@ import pytest
 
 from drivers.links.serial_link import SerialLink
 from drivers.platform import amt21, zaber
-from drivers.platform.encoder import read_angle
+from drivers.platform.amt21_encoder import Amt21
 from drivers.platform.probe import probe_encoder, probe_stage
-from drivers.platform.stage import Rejected, ZaberAxis
+from drivers.platform.zaber_axis import Rejected, ZaberAxis
 from drivers.polling.port import Port, RealClock
 
 SILENCE_S = 1.0
@@ -45,12 +45,14 @@ def ask(stage, config):
             return None
 
     yield exchange
-    stage.run(axis.stop())
+    stage.run(axis.ask("stop"))
 
 
 @pytest.fixture
 def per_turn(stage, config):
-    return stage.run(ZaberAxis(stage, config.platform.stage).identify()).per_turn
+    axis = ZaberAxis(stage, config.platform.stage)
+    stage.run(axis.identify())
+    return axis.per_turn
 
 
 def raw(port, request, complete):
@@ -171,9 +173,9 @@ def test_probe_alert_after_a_move(may_move, ask, stage, config, physical, compar
 
 def test_stage_and_encoder_turn_the_same_way(may_move, ask, per_turn, encoder, config, observe):
     table = config.platform
-    before = encoder.run(read_angle(encoder, table.encoder)).rad
+    before = encoder.run(Amt21(table.encoder).read(encoder)).rad
     turned_deg = math.remainder(step(ask, per_turn, 1) / per_turn * 360, 360)
-    after = encoder.run(read_angle(encoder, table.encoder)).rad
+    after = encoder.run(Amt21(table.encoder).read(encoder)).rad
     seen_deg = math.remainder(math.degrees(after - before), 360)
     observe("the encoder counts up with the stage", (seen_deg > 0) != table.encoder.reversed)
     assert seen_deg == pytest.approx(-turned_deg if table.stage.reversed else turned_deg, abs=0.5)

@@ -24,14 +24,6 @@ def test_words(wire, value):
     assert amt21.encode_word(value) == bytes.fromhex(wire)
 
 
-@pytest.mark.parametrize(
-    ("wire", "turns"), [("FF 3F", -1), ("FE 7F", -2), ("01 80", 1), ("00 60", -8192)]
-)
-def test_turns_are_signed(wire, turns):
-    assert amt21.decode_turns(bytes.fromhex(wire)) == turns
-    assert amt21.encode_word(turns) == bytes.fromhex(wire)
-
-
 def test_requests():
     assert amt21.encode_request(0x54, amt21.POSITION) == bytes.fromhex("54")
     assert amt21.encode_request(0x54, amt21.TURNS) == bytes.fromhex("55")

@@ -2,8 +2,9 @@ import random
 
 import pytest
 
-from drivers.platform import stage, zaber
+from drivers.platform import zaber
 from drivers.platform.zaber import Command, Reply
+from drivers.platform.zaber_axis import number
 from flightsw.config.devices import Encoder, Stage
 from flightsw.errors import DeviceError
 from sim.devices.amt21 import EncoderEmulator
@@ -111,7 +112,7 @@ def test_fuzzing_raises_only_our_error_and_fills_no_buffer():
             for decode in (zaber.decode_command, zaber.decode_reply):
                 try:
                     message = decode(line)
-                    outcomes.add(type(stage.number(message) if type(message) is Reply else message))
+                    outcomes.add(type(number(message) if type(message) is Reply else message))
                 except DeviceError:
                     outcomes.add(DeviceError)
         assert len(lines.rest) <= zaber.MAX_LINE

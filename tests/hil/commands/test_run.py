@@ -12,7 +12,7 @@ import pytest
 
 from benchmarks.kills import children, is_running, kill, last_sample_s
 from benchmarks.replay import flightsw
-from drivers.platform.stage import ZaberAxis
+from drivers.platform.zaber_axis import ZaberAxis
 from drivers.polling.port import Port, RealClock
 from flightsw.records import MISSING, Event, Sample
 from hil.bench.wiring import open_port
