@@ -6,6 +6,7 @@ from flightsw.config import Config
 from flightsw.detection.passes import PassFinder
 from flightsw.estimation.estimator import Estimator
 from flightsw.faults import NUMERICAL, fault_event
+from flightsw.health.cautions import Cautions
 from flightsw.measurement.heading import Pass
 from flightsw.records import (
     MISSING,
@@ -132,7 +133,11 @@ class Navigator:
             from flightsw.baseline.navigator import PaperNavigator
 
             paper = PaperNavigator(config)
-            self.step, self.finish = paper.step, paper.finish
+            self._step, self.finish = paper.step, paper.finish
         else:
             default = _DefaultMethod(config)
-            self.step, self.finish = default.step, default.finish
+            self._step, self.finish = default.step, default.finish
+        self._cautions = Cautions(config.servicer)
+
+    def step(self, sample: Sample) -> list[Record]:
+        return self._cautions.step(sample.t_s) + self._step(sample)

@@ -13,7 +13,8 @@ class Loop(Section):
     rate_hz: float = Field(1.0, ge=0.01, le=200)
     """Sampling rate."""
     start: AwareDatetime | None = None
-    """When t = 0 was, by this computer's clock. Unset, it is the moment the run starts."""
+    """When t = 0 was, by this computer's clock. Unset, it is `servicer.epoch`, or else the moment
+    the run starts."""
     timeout_s: float = Field(0.2, ge=0.005, le=5)
     """How long a poll waits for its reply."""
     priority: int | None = Field(None, ge=1, le=99)

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 from itertools import pairwise
-from math import hypot
+from math import hypot, inf
 from typing import Self
 
 from pydantic import Field, field_validator, model_validator
@@ -11,6 +11,10 @@ from flightsw.config.section import Section, Vector3, Vector6
 from flightsw.dynamics.constants import EARTH_RADIUS_M
 
 LOWEST_PERIGEE_KM = 100.0
+MAX_BURN_M_S = 100.0
+MAX_STATES = 50_000  # that a file is thinned to: the config goes into telemetry twice
+BURN_SLACK_S = 10.0  # a listed burn this near one in a file is that burn
+UNLISTED_BURN = "unlisted_burn"
 
 StateRow = tuple[float, float, float, float, float, float, float]
 
@@ -26,8 +30,8 @@ class Manoeuvre(Section):
     @field_validator("dv_m_s")
     @classmethod
     def _small(cls, dv: Vector3) -> Vector3:
-        if hypot(*dv) > 100:
-            raise ValueError("a burn above 100 m/s is no proximity manoeuvre")
+        if hypot(*dv) > MAX_BURN_M_S:
+            raise ValueError(f"a burn above {MAX_BURN_M_S:g} m/s is no proximity manoeuvre")
         return dv
 
 
@@ -45,6 +49,40 @@ class Attitude(Section):
         if abs(hypot(*q) - 1) > 1e-3:
             raise ValueError(f"a quaternion must have length 1, not {hypot(*q):.4g}")
         return q
+
+
+class Caution(Section):
+    """A warning that a run raises once, if it reaches these times."""
+
+    name: str = Field(max_length=40)
+    """The event's name."""
+    text: str = Field(max_length=500)
+    """The event's text."""
+    from_s: float | None = None
+    """When the doubt begins. Unset, it has no beginning."""
+    until_s: float | None = None
+    """When it ends. Unset, it has no end."""
+
+    @property
+    def begins_s(self) -> float:
+        return -inf if self.from_s is None else self.from_s
+
+    def covers(self, first_s: float, last_s: float, slack_s: float = 0.0) -> bool:
+        """Any part of that span."""
+        ends_s = inf if self.until_s is None else self.until_s
+        return self.begins_s - slack_s <= last_s and first_s <= ends_s + slack_s
+
+
+class Origin(Section):
+    """The file that rows or elements were read from. It is filled in as the config loads."""
+
+    about: str = Field(max_length=500)
+    """Its name, format and object."""
+    sha256: str = Field(max_length=64)
+    """The digest of its text."""
+    epoch: datetime | None = None
+    """The t = 0 that its dates were counted from."""
+    cautions: tuple[Caution, ...] = ()
 
 
 class Servicer(Section):
@@ -72,6 +110,8 @@ class Servicer(Section):
     states: tuple[StateRow, ...] = ()
     """The ephemeris, as rows of t_s, position (km) and velocity (km/s) in GCRF. Two rows at one
     time part two arcs. `servicer.ephemeris` fills it from a file."""
+    orbit_origin: Origin | None = None
+    attitude_origin: Origin | None = None
 
     @field_validator("epoch")
     @classmethod
@@ -93,6 +133,8 @@ class Servicer(Section):
                 raise ValueError(f"the times in {name} must increase")
         if any(b[0] < a[0] for a, b in pairwise(self.states)):
             raise ValueError("the times in states must not decrease")
+        if self.states and self.epoch is None:
+            raise ValueError("states needs an epoch")
         return self
 
 

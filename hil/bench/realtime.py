@@ -13,6 +13,7 @@ from drivers.x123.channel import NoReply
 from flightsw.errors import DeviceError, InputError
 from flightsw.records import Event, Level, Record
 from hil.bench.capture import Capture
+from hil.bench.epoch import clock_from
 from hil.bench.pacer import Pacer
 from hil.bench.relay import Batch, Job, Relay
 from hil.bench.tuning import tune
@@ -25,7 +26,7 @@ _CLOCK_SLACK_S = 1.0
 
 def run_in_real_time(job: Job, duration_s: float | None) -> tuple[dict[str, Any], str | None]:
     """Returns the summary, and what went wrong if the run should count as failed."""
-    clock = RealClock(job.started_unix_s)
+    clock = clock_from(job.started_unix_s)
     if clock.now() < -_CLOCK_SLACK_S and not job.resume:
         raise InputError(f"loop.start is {-clock.now():.0f} s in the future")
     capture = Capture() if job.capture else None

@@ -13,9 +13,9 @@ from pathlib import Path
 
 import structlog
 
-from drivers.polling.port import RealClock
 from flightsw.config import Config
 from flightsw.errors import InputError
+from hil.bench.epoch import clock_from
 from hil.bench.wiring import devices
 from hil.commands import options
 from hil.files.output import write_lines
@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
 
     scenario = equipped(load_scenario(args.scenario, args.overrides))
     start_unix_s = scenario.loop.start_unix_s
-    start_s = RealClock(start_unix_s).now() if start_unix_s is not None else 0.0
+    start_s = clock_from(start_unix_s).now() if start_unix_s is not None else 0.0
     if start_s < 0:
         raise InputError(f"loop.start is {-start_s:.0f} s in the future")
     end_s = scenario.length_s(None, start_s + scenario.length_s(None, args.duration))
@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
         tempfile.TemporaryDirectory(prefix="flightsw-") as folder,
         closing(TerminalServer(rig, Path(folder))) as server,
     ):
-        clock = RealClock(start_unix_s)
+        clock = clock_from(start_unix_s)
         text = to_toml(_wired(config, server.ports, clock.start_unix_s))
         header = "# Written by `flightsw emulate`. The ports last as long as that command does."
         write_lines(args.write_config, [header, text], args.overwrite)

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from flightsw.errors import DeviceError, InputError
 from hil.bench.capture import add_capture
+from hil.bench.epoch import load_for_run, start_unix_s
 from hil.bench.realtime import run_in_real_time
 from hil.bench.relay import Job
 from hil.bench.wiring import require_ports
 from hil.commands import options
 from hil.files.output import require_free
-from hil.files.settings import load_config
 from hil.runs.conclude import conclude
 from hil.runs.folder import RUN_FILES, require_idle
 from hil.runs.log import open_log
@@ -32,18 +32,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    config = load_config(args.config, args.overrides)
+    if args.resume and args.overwrite:
+        raise InputError("--resume keeps the earlier run and --overwrite replaces it: choose one")
+    resumed = open_log(args.out) if args.resume else None
+    config = load_for_run(args.config, args.overrides, resumed)
     require_ports(config, args.config)
-    start = config.loop.start_unix_s
     require_idle(args.out)
     if not args.resume:
         require_free(args.out, RUN_FILES, args.overwrite)
-    elif args.overwrite:
-        raise InputError("--resume keeps the earlier run and --overwrite replaces it: choose one")
-    else:
-        given, start = start, open_log(args.out).started_unix_s
-        if given is not None and abs(given - start) > 1e-3:
-            raise InputError(f"{args.config}: loop.start is not the t = 0 of the run in {args.out}")
+    start = start_unix_s(config, args.config, resumed)
     job = Job(config, args.out, args.overwrite, args.resume, args.capture, start)
     summary, failure = run_in_real_time(job, args.duration)
     status = conclude(args.out, summary, args)

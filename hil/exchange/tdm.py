@@ -7,7 +7,7 @@ import numpy as np
 
 from flightsw.arrays import Array
 from flightsw.geometry import azimuth_elevation
-from hil.exchange import kvn
+from hil.exchange import kvn, timescales
 
 
 def tdm_lines(
@@ -15,7 +15,7 @@ def tdm_lines(
 ) -> Iterator[str]:
     """Inertial directions (n, 3) from the servicer to the target, as right ascension and
     declination."""
-    stamps = [kvn.stamp(epoch, t_s) for t_s in times_s]
+    stamps = [timescales.stamp(epoch, t_s) for t_s in times_s]
     yield from kvn.header("TDM", list(comments))
     yield from ("META_START", "TIME_SYSTEM = UTC")
     yield from (f"START_TIME = {stamps[0]}", f"STOP_TIME = {stamps[-1]}")

@@ -4,13 +4,16 @@ import csv
 import math
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from typing import NamedTuple
 
+from hil.exchange import timescales
 from hil.files.text import WINDOWS_1252
 
-_SEPARATORS = (",", ";", "\t", "|", " ")
-_TIME_NAMES = ("ts", "t", "time", "times", "timestamp", "utc", "timeutc", "datetime")
+SEPARATORS = (",", ";", "\t", "|", " ")
+TIME_NAMES = ("ts", "t", "time", "times", "timestamp", "utc", "timeutc", "datetime")
+UNIX_FROM_S = 5e8  # 1985: no run lasts sixteen years
+_LATEST_S = 7e9  # 2191
+_DATE = re.compile(r"\d{4}([-/]\d\d[-/]\d\d[T ]|-\d{3}T|\d{4}T)\d", re.IGNORECASE)
 _COUNT_NAME = re.compile(r"counts?(\d{1,4})")
 _NO_READING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -50,7 +53,7 @@ def folded(name: str) -> str:
 
 def find_header(line: str) -> Header | None:
     """None if the line is no header. Raises ValueError if it is a faulty one."""
-    for separator in _SEPARATORS:
+    for separator in SEPARATORS:
         names = split(line.lstrip("# "), separator)
         keys = [folded(name) for name in names]
         counts = sorted(
@@ -59,7 +62,7 @@ def find_header(line: str) -> Header | None:
             if (found := _COUNT_NAME.fullmatch(key))
         )
         times = [k for k, key in enumerate(keys) if key == "ts"]
-        times = times or [k for k, key in enumerate(keys) if key in _TIME_NAMES]
+        times = times or [k for k, key in enumerate(keys) if key in TIME_NAMES]
         angles = [k for k, key in enumerate(keys) if key == "angledeg"]
         angles = angles or [k for k, key in enumerate(keys) if key == "angle"]
         if not counts or len(counts) + len(times) + len(angles) < 2:
@@ -121,12 +124,20 @@ def _read(cell: str, mark: str) -> float | None:
     return float(cell) if _NUMBER.fullmatch(cell) and math.isfinite(float(cell)) else None
 
 
-def timestamp(cell: str) -> datetime | None:
-    """An ISO 8601 date and time, in UTC unless it says otherwise."""
-    if not re.match(r"\d{4}([-/]\d\d[-/]\d\d[T ]|\d{4}T)\d", cell, re.IGNORECASE):
-        return None
+def time(cell: str, mark: str | None) -> tuple[float, int | None]:
+    """Seconds since t = 0 and None, or else NaN and the instant of a date: ISO 8601, in UTC unless
+    it says otherwise, or Unix seconds. Raises ValueError."""
+    if _DATE.match(cell):
+        return math.nan, timescales.read_utc(cell)
     try:
-        when = datetime.fromisoformat(cell.upper().replace("/", "-").replace(" UTC", "Z"))
-    except ValueError:
-        return None
-    return when if when.tzinfo else when.replace(tzinfo=UTC)
+        t_s = number(cell, mark)
+    except ValueError as error:
+        raise ValueError(f"{error}; give seconds or a time like 2026-03-20T12:00:00") from None
+    if t_s is None:
+        raise ValueError("a row needs a time")
+    if not -UNIX_FROM_S < t_s < _LATEST_S:
+        raise ValueError(f"{cell[:40]} is out of range for a time in seconds")
+    if t_s < UNIX_FROM_S:
+        return t_s, None
+    day, seconds = divmod(t_s, 86400)
+    return math.nan, timescales.from_utc(int(day), 1000 * round(1e6 * seconds))

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta
+from contextlib import contextmanager, suppress
+from datetime import datetime
 from functools import partial
 from itertools import chain, islice, pairwise
 from operator import itemgetter
@@ -14,6 +14,7 @@ from flightsw.config import Config
 from flightsw.errors import InputError
 from flightsw.records import MISSING, Event, Level, Record, Sample
 from flightsw.telemetry.packets import MAX_COUNT
+from hil.exchange import timescales
 from hil.files import cells
 from hil.files.text import OpenText, open_text
 
@@ -25,9 +26,6 @@ _STEP_RANGE_S = (5e-4, 100.0)  # beyond these, times are in days or milliseconds
 _JUMP = 1.5  # of the usual step
 _STEPS_TO_BECOME_USUAL = 5
 _RISES_OF_A_TOTAL = 50  # Poisson counts never rise so often without a fall
-_UNIX_FROM_S = 5e8  # 1985: no run lasts sixteen years
-_UNIX_EPOCH = datetime.fromtimestamp(0, UTC)
-_LATEST_S = 2e11
 
 _Row = tuple[int, float, float, tuple[int, ...]]  # line, time, angle in degrees, counts
 
@@ -38,14 +36,22 @@ def open_count_log(path: Path, config: Config) -> Iterator["CountLog"]:
         yield CountLog(path, file, config)
 
 
+def first_date(path: Path) -> datetime | None:
+    """When a dated log begins. Its faults are left for the reading proper, as is a pipe."""
+    if path.is_file():
+        with suppress(InputError), open_text(path) as file:
+            return CountLog(path, file, None).start
+    return None
+
+
 class CountLog:
     """The first rows tell the notation, the sampling rate and the spin."""
 
-    def __init__(self, path: Path, file: OpenText, config: Config) -> None:
+    def __init__(self, path: Path, file: OpenText, config: Config | None) -> None:
         self._path, self._stored, self._size = path, file.stored, path.stat().st_size
         self._notes: list[tuple[str, str]] = []
         self._lines = enumerate(iter(partial(file.text.readline, MAX_LINE_CHARACTERS), ""), 1)
-        self._header = self._read_header(len(config.detectors))
+        self._header = self._read_header(len(config.detectors) if config else None)
 
         ahead = list(islice(self._lines, _SURVEYED_ROWS))
         self._lines = chain(ahead, self._lines)  # type: ignore[assignment]
@@ -53,8 +59,8 @@ class CountLog:
         bare = [cells.split(line, separator) for _, line in ahead if "#" not in line[:1]]
         self._mark = cells.decimal_mark(self._header, bare)
         self._dated: bool | None = None  # times are dates, not seconds since t = 0
-        self._zero = config.servicer.epoch if config.servicer else None
-        has_epoch = self._zero is not None
+        epoch = config.servicer.epoch if config and config.servicer else None
+        self._zero = timescales.instant_of(epoch) if epoch else None
 
         self._rows = self._read_rows()
         self._first = list(islice(self._rows, _SURVEYED_ROWS))
@@ -70,8 +76,9 @@ class CountLog:
         self._require_plain_units()
         self.spin_deg_s = _spin_deg_s(self._first)
         # Without an epoch, t = 0 is where the first row's counts began.
-        self._shift_s = self.step_s if self._dated and not has_epoch else 0.0
-        self.started_unix_s = self._zero.timestamp() - self._shift_s if self._zero else None
+        self._shift_s = self.step_s if self._dated and not epoch else 0.0
+        self.start = None if self._zero is None else timescales.date_of(self._zero)
+        self.started_unix_s = self.start.timestamp() - self._shift_s if self.start else None
 
     def progress(self) -> float | None:
         return self._stored.tell() / self._size if self._size else None
@@ -132,7 +139,7 @@ class CountLog:
                 "ever rise, as running totals do: give those gathered since the previous row"
             )
 
-    def _read_header(self, detectors: int) -> cells.Header:
+    def _read_header(self, detectors: int | None) -> cells.Header:
         faulty = None
         for number, line in islice(self._lines, _MAX_TITLE_LINES):
             try:
@@ -142,7 +149,7 @@ class CountLog:
                 continue
             if header is None:
                 continue
-            if len(header.counts) != detectors:
+            if detectors not in (None, len(header.counts)):
                 raise self._refusal(
                     number,
                     f"the log has {len(header.counts)} count columns, but the config has "
@@ -169,7 +176,7 @@ class CountLog:
                         len(row) == width
                         and min(counts) >= 0
                         and max(counts) <= MAX_COUNT
-                        and abs(t_s) + abs(angle_deg) < _UNIX_FROM_S
+                        and abs(t_s) + abs(angle_deg) < cells.UNIX_FROM_S
                         and "_" not in line
                     ):
                         yield number, t_s, angle_deg, counts
@@ -214,30 +221,16 @@ class CountLog:
         return t_s, math.nan if angle_deg is None else angle_deg, tuple(counts)
 
     def _time_s(self, cell: str) -> float:
-        when = cells.timestamp(cell)
-        t_s = None
-        if when is None:
-            try:
-                t_s = cells.number(cell, self._mark)
-            except ValueError as error:
-                raise ValueError(
-                    f"{error}; give seconds or a time like 2026-03-20T12:00:00"
-                ) from None
-            if t_s is None:
-                raise ValueError("a row needs a time")
-            if not -_UNIX_FROM_S < t_s < _LATEST_S:
-                raise ValueError(f"{cell[:40]} is out of range for a time in seconds")
-            if t_s >= _UNIX_FROM_S:
-                when = _UNIX_EPOCH + timedelta(seconds=t_s)
+        t_s, instant = cells.time(cell, self._mark)
         if self._dated is None:
-            self._dated = when is not None
-        if self._dated != (when is not None):
+            self._dated = instant is not None
+        if self._dated != (instant is not None):
             raise ValueError("dates and seconds since t = 0 are mixed")
-        if when is None:
-            assert t_s is not None
+        if instant is None:
             return t_s
-        self._zero = self._zero or when
-        return (when - self._zero).total_seconds()
+        if self._zero is None:
+            self._zero = instant
+        return (instant - self._zero) / timescales.SECOND
 
     def _count(self, cell: str) -> int:
         count = int(cell) if cell.isdecimal() else cells.number(cell, self._mark)

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
@@ -9,6 +10,7 @@ from pydantic import BaseModel
 
 Place = tuple[str | int, ...]
 """Keys, and list indices from 0."""
+_LONG_LIST = 100
 
 
 def dotted(place: Sequence[str | int]) -> str:
@@ -82,6 +84,11 @@ def differences(a: Any, b: Any, place: Place = ()) -> Iterator[tuple[str, Any, A
     if isinstance(a, dict) and isinstance(b, dict):
         for key in a | b:
             yield from differences(a.get(key), b.get(key), (*place, key))
+    elif isinstance(a, list) and isinstance(b, list) and max(len(a), len(b)) > _LONG_LIST:
+        if a != b:  # told once, by its first differing row
+            k = next(k for k, (x, y) in enumerate(zip_longest(a, b)) if x != y)
+            rows = (f"{len(x):,} rows" + (f", row {k + 1} {x[k]}" if x[k:] else "") for x in (a, b))
+            yield dotted(place), next(rows), next(rows)
     elif isinstance(a, list) and isinstance(b, list) and len(a) == len(b):
         for k, pair in enumerate(zip(a, b, strict=True)):
             yield from differences(*pair, (*place, k))

@@ -16,10 +16,10 @@ from sim.scenario import Scenario
 _OPENING = """\
 # Config reference
 
-Generated from the models by `make docs`. [Files](files.md#config) covers the file itself, `--set`,
-and giving [the servicer's orbit](files.md#the-servicers-orbit) as a state vector or an OEM. A table
-in double brackets may be repeated. Without `[[detectors]]` there are six, at elevations 0°, 15° …
-75°.
+Generated from the models by `make docs`. [Files](files.md#config) covers the file and `--set`,
+and [the servicer's orbit and attitude](orbit-files.md) the keys `servicer.ephemeris`, `object`,
+`attitude_file`, `position_km` and `velocity_km_s`. A table in double brackets may be repeated.
+Without `[[detectors]]` there are six, at elevations 0°, 15° … 75°.
 """
 _PLAIN = {
     float: "number",

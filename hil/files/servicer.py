@@ -1,79 +1,217 @@
-"""The servicer's orbit given as a state vector or an OEM. It is turned into mean elements while
-the config loads, so that the config in a log needs no other file."""
+"""The servicer's orbit and attitude given as a state vector or as files. They become elements and
+rows while the config loads, so that the config in a log needs no other file."""
 
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import ValidationError
+import structlog
+from pydantic import TypeAdapter, ValidationError
 
 from flightsw.arrays import Array
+from flightsw.config.orbit import BURN_SLACK_S, UNLISTED_BURN, Manoeuvre, Origin, Servicer
 from flightsw.config.section import Section, Vector3
 from flightsw.dynamics import brouwer
-from flightsw.dynamics.constants import EARTH_RADIUS_M, MU_M3_S2
-from flightsw.dynamics.elements import propagate, to_classical
-from hil.exchange.oem import nearest_state, read_states
+from flightsw.dynamics.elements import from_classical, to_classical
+from flightsw.geometry import norm
+from hil.ephemeris import coasting
+from hil.ephemeris.craft import Craft
+from hil.ephemeris.orbit import Request
+from hil.exchange.timescales import shown
 
 STATE_KEYS = ("ephemeris", "oem", "position_km", "velocity_km_s")
 ELEMENT_KEYS = ("a_km", "e", "i_deg", "raan_deg", "argp_deg", "mean_anomaly_deg")
+FILE_KEYS = ("ephemeris", "oem", "attitude_file")
+LOADING_KEYS = (*STATE_KEYS, "object", "attitude_file")
+"""Keys of [servicer] that are gone once it has loaded."""
+_ORBIT_KEYS = (*ELEMENT_KEYS, "states", "orbit_origin")
+_ATTITUDE_KEYS = ("attitude", "attitude_origin")
+_DECIMALS = (9, 7, 7, 7, 10, 10, 10)  # of a row of states: 1 ns, 0.1 mm and 0.1 µm/s
+_SAME_PLACE = 1e-3  # of the orbit's size
+_SPOKEN_CAUTIONS = 5
+
+
+class Occasion(NamedTuple):
+    """What a command knows of the time that the orbit is wanted for."""
+
+    epoch: datetime | None = None  # t = 0 of the logged run
+    likely_epoch: datetime | None = None  # t = 0 by a computer's clock
+    date: datetime | None = None  # when the samples begin
+    is_live: bool = False  # and that is now, unless loop.start says otherwise
 
 
 class _Given(Section):
     ephemeris: Path | None = None
     oem: Path | None = None
+    attitude_file: Path | None = None
+    object: str | int | None = None
     position_km: Vector3 | None = None
     velocity_km_s: Vector3 | None = None
     epoch: datetime | None = None
 
 
-def with_mean_elements(table: dict[str, Any]) -> dict[str, Any]:
-    """The `[servicer]` table with any state vector or OEM replaced. Raises ValueError."""
-    given_keys = [key for key in STATE_KEYS if key in table]
-    if not given_keys:
+def make_way(table: dict[str, Any], key: str, unsetting: bool) -> None:
+    """Before `--set servicer.KEY`, which replaces the config's way of giving the same thing."""
+    replaced: tuple[str, ...] = ()
+    if unsetting:
+        replaced = {"states": ("orbit_origin",), "attitude": ("attitude_origin",)}.get(key, ())
+    elif key in ("ephemeris", "oem"):
+        replaced = (*_ORBIT_KEYS, *STATE_KEYS)
+    elif key in STATE_KEYS:
+        replaced = (*_ORBIT_KEYS, "ephemeris", "oem")
+    elif key == "attitude_file":
+        replaced = _ATTITUDE_KEYS
+    elif key in ELEMENT_KEYS and table.get("states"):
+        raise ValueError("the orbit is an ephemeris: put --set servicer.states=none before this")
+    for each in replaced:
+        table.pop(each, None)
+
+
+def resolved(table: dict[str, Any], occasion: Occasion) -> dict[str, Any]:
+    """The `[servicer]` table without LOADING_KEYS. Raises ValueError, or InputError for a file."""
+    if not any(key in table for key in LOADING_KEYS):
         return table
-    clashing = [key for key in ELEMENT_KEYS if key in table]
-    if given_keys[0] in ("ephemeris", "oem"):
-        clashing += given_keys[1:]
-    if clashing:
-        raise ValueError(f"{given_keys[0]} and {clashing[0]} both give the orbit: keep one")
+    given, craft = _given(table), Craft(())
+    wanted = None if given.object is None else str(given.object)
+    table = {key: value for key, value in table.items() if key not in LOADING_KEYS}
+    if path := given.ephemeris or given.oem:
+        read, craft = _orbit_from(path, table, given.epoch or occasion.epoch, wanted, occasion)
+        table |= read
+    elif given.position_km and given.velocity_km_s and given.epoch:
+        table |= _elements(1e3 * np.array([*given.position_km, *given.velocity_km_s]))
+    elif given.position_km or given.velocity_km_s:
+        raise ValueError("a state vector needs position_km, velocity_km_s and epoch")
+    elif wanted and not given.attitude_file:
+        raise ValueError("object picks a craft out of a file: give the ephemeris too")
+    if given.attitude_file:
+        with suppress(ValidationError):  # which the config's own validation then explains
+            table |= _attitude_from(given.attitude_file, Servicer(**table), wanted, craft)
+    return table
+
+
+def _given(table: dict[str, Any]) -> _Given:
+    ways = [key for key in STATE_KEYS if key in table]
+    others = [key for key in _ORBIT_KEYS if table.get(key) not in (None, [])]
+    if ways and ways[0] in FILE_KEYS:
+        others += ways[1:]
+    if ways and others:
+        raise ValueError(f"{ways[0]} and {others[0]} both give the orbit: keep one")
+    if "attitude_file" in table and table.get("attitude"):
+        raise ValueError("attitude_file and attitude both give the attitude: keep one")
     try:
         given = _Given(**{key: table[key] for key in _Given.model_fields if key in table})
     except ValidationError as failure:
-        key = failure.errors()[0]["loc"][0]
-        wanted = {"oem": "a file name", "epoch": "a date and time"}.get(str(key), "three numbers")
+        key = str(failure.errors()[0]["loc"][0])
+        kinds = dict.fromkeys(FILE_KEYS, "a file name") | {"epoch": "a date and time"}
+        wanted = (kinds | {"object": "a name or a number"}).get(key, "three numbers")
         raise ValueError(f"{key} should be {wanted}") from None
-
-    epoch = given.epoch
-    if epoch is not None and epoch.tzinfo is None:
-        epoch = epoch.replace(tzinfo=UTC)
-    rows = []
-    if path := given.ephemeris or given.oem:
-        dated, state = nearest_state(path, epoch)
-        epoch = epoch or dated
-        rows = [((when - epoch).total_seconds(), *km) for when, km in read_states(path)]
-    elif given.position_km and given.velocity_km_s and epoch:
-        dated, state = epoch, 1e3 * np.array([*given.position_km, *given.velocity_km_s])
-    else:
-        raise ValueError("a state vector needs position_km, velocity_km_s and epoch")
-
-    _require_orbit(state)
-    mean = propagate(brouwer.to_mean(state), (epoch - dated).total_seconds())
-    a_m, e, *angles = to_classical(mean).tolist()
-    elements = [a_m / 1e3, e, *(np.degrees(angles) % 360).tolist()]
-    rest = {key: value for key, value in table.items() if key not in STATE_KEYS}
-    return rest | dict(zip(ELEMENT_KEYS, elements, strict=True)) | {"epoch": epoch, "states": rows}
+    if given.epoch and given.epoch.tzinfo is None:
+        return given.model_copy(update={"epoch": given.epoch.replace(tzinfo=UTC)})
+    return given
 
 
-def _require_orbit(state: Array) -> None:
-    with np.errstate(all="ignore"):
-        radius, speed = np.linalg.norm(state[:3]), np.linalg.norm(state[3:])
-        semi_latus = np.sum(np.cross(state[:3], state[3:]) ** 2) / MU_M3_S2
-        inverse_a = 2 / radius - speed**2 / MU_M3_S2
-        perigee = semi_latus / (1 + np.sqrt(abs(1 - semi_latus * inverse_a)))
-    if not (inverse_a > 0 and perigee > EARTH_RADIUS_M):
-        fate = "escapes" if inverse_a <= 0 else "hits"
-        raise ValueError(
-            f"impossible orbit: a craft at {radius / 1e3:.6g} km from the Earth's centre, moving "
-            f"at {speed / 1e3:.4g} km/s in that direction, {fate} the Earth"
-        )
+def _elements(state: Array) -> dict[str, Any]:
+    if not coasting.in_orbit(state):
+        raise ValueError(coasting.why_impossible(state))
+    a_m, e, *angles = to_classical(brouwer.to_mean(state)).tolist()
+    values = [a_m / 1e3, e, *(np.degrees(angles) % 360).tolist()]
+    return dict(zip(ELEMENT_KEYS, values, strict=True))
+
+
+def _orbit_from(
+    path: Path,
+    table: dict[str, Any],
+    epoch: datetime | None,
+    wanted: str | None,
+    occasion: Occasion,
+) -> tuple[dict[str, Any], Craft]:
+    from hil.ephemeris.reading import read_orbit  # here, as most configs name no file
+
+    burns: list[Manoeuvre] = []
+    with suppress(ValidationError):  # which the config's own validation then explains
+        burns = TypeAdapter(list[Manoeuvre]).validate_python(table.get("manoeuvres", []))
+    burns.sort(key=lambda burn: burn.t_s)
+    # A run that is given another epoch takes its samples' dates along.
+    date = occasion.date if occasion.epoch in (None, epoch) else None
+    orbit, origin = read_orbit(path, Request(epoch, wanted, burns, date, occasion.likely_epoch))
+    if epoch is None:
+        structlog.get_logger().info(f"servicer.epoch is unset, so t = 0 is {shown(orbit.epoch)}.")
+    read = _elements(orbit.state) | {"epoch": orbit.epoch, "orbit_origin": origin}
+    if orbit.table is not None:
+        columns = (orbit.table / [1, *[1e3] * 6]).T
+        read["states"] = np.transpose(list(map(np.round, columns, _DECIMALS))).tolist()
+    if orbit.manoeuvres is not None and len(burns) == len(table.get("manoeuvres", [])):
+        read["manoeuvres"] = orbit.manoeuvres
+    _speak_of(path, origin)
+    return read, orbit.craft
+
+
+def _attitude_from(
+    path: Path, servicer: Servicer, wanted: str | None, craft: Craft
+) -> dict[str, Any]:
+    from hil.ephemeris.attitude import read_attitude
+
+    rows, origin = read_attitude(path, servicer, wanted, craft)
+    _speak_of(path, origin)
+    attitude = [{"t_s": t_s, "quaternion": rest} for t_s, *rest in rows.round(9).tolist()]
+    return {"attitude": attitude, "attitude_origin": origin}
+
+
+def _speak_of(path: Path, origin: Origin) -> None:
+    """Now, while the config can still be mended; a run says it again when it gets there."""
+    ahead = [c for c in origin.cautions if c.from_s is not None and (c.until_s or -1) >= 0]
+    for caution in ahead[:_SPOKEN_CAUTIONS]:
+        structlog.get_logger().warning(f"{path}: {caution.text}")
+    if len(ahead) > _SPOKEN_CAUTIONS:
+        more = len(ahead) - _SPOKEN_CAUTIONS
+        structlog.get_logger().warning(f"{path}: and {more} more such places.")
+
+
+def checked(servicer: Servicer) -> Servicer:
+    """What was read from files may since have been edited or overridden. Raises ValueError."""
+    origins = {"ephemeris": servicer.orbit_origin, "attitude_file": servicer.attitude_origin}
+    for key, origin in origins.items():
+        if origin and origin.epoch and origin.epoch != servicer.epoch:
+            raise ValueError(
+                f"{origin.about} was read for the epoch {shown(origin.epoch)}; to change the "
+                f"epoch, give the file again, as with --set servicer.{key}=FILE"
+            )
+    if servicer.states:
+        _require_one_orbit(servicer)
+    if not (origin := servicer.orbit_origin):
+        return servicer
+    burns_s = np.array([burn.t_s for burn in servicer.manoeuvres])
+    cautions = tuple(
+        each
+        for each in origin.cautions
+        if each.name != UNLISTED_BURN or not any(each.covers(t, t, BURN_SLACK_S) for t in burns_s)
+    )
+    return servicer.model_copy(
+        update={"orbit_origin": origin.model_copy(update={"cautions": cautions})}
+    )
+
+
+def _require_one_orbit(servicer: Servicer) -> None:
+    table = np.array(servicer.states) * [1, *[1e3] * 6]
+    if len(bad := np.flatnonzero(~coasting.in_orbit(table[:, 1:]))):
+        raise ValueError(f"states.{bad[0] + 1}: {coasting.why_impossible(table[bad[0], 1:])}")
+    nearest_s = np.abs(table[:, 0]).min()
+    if nearest_s > 0.1 * coasting.period_s(table[0, 1:]):
+        return
+    a_km, e, *angles = (getattr(servicer, key) for key in ELEMENT_KEYS)
+    place = brouwer.position(from_classical([1e3 * a_km, e, *np.radians(angles)]))
+    apart_km = norm(place - coasting.state_at(table, 0.0)[:3]) / 1e3
+    if apart_km > _SAME_PLACE * a_km:
+        raise ValueError(f"the elements and the states are {apart_km:.3g} km apart at t = 0")
+
+
+def as_logged(servicer: Servicer, logged: Servicer) -> Servicer:
+    """For a resumed run. The same files may give other rows today: a TLE's span follows the date,
+    and the Earth's orientation the IERS table."""
+    for keys in (_ORBIT_KEYS, _ATTITUDE_KEYS):
+        now, then = getattr(servicer, keys[-1]), getattr(logged, keys[-1])
+        if now and then and (now.sha256, now.about) == (then.sha256, then.about):
+            servicer = servicer.model_copy(update={key: getattr(logged, key) for key in keys})
+    return servicer

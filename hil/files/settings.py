@@ -1,22 +1,25 @@
 """Configs and scenarios: from a TOML file and `--set` options to a validated model."""
 
+import json
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import structlog
 import tomli_w
-from pydantic import BaseModel, ValidationError
+from pydantic import AwareDatetime, BaseModel, TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails, PydanticUndefined, to_jsonable_python
 
 from flightsw.config import Config
 from flightsw.errors import InputError
-from hil.files import keys
+from hil.exchange.timescales import YEARS
+from hil.files import keys, servicer
 from hil.files.keys import Place
-from hil.files.servicer import ELEMENT_KEYS, STATE_KEYS, with_mean_elements
+from hil.files.servicer import FILE_KEYS, LOADING_KEYS, Occasion
 from hil.files.text import read_text
 from hil.files.typed_toml import parse_toml, parse_value
 
@@ -25,14 +28,17 @@ if TYPE_CHECKING:
 
 Model = TypeVar("Model", bound=BaseModel)
 
-LIMIT_BYTES = 16 * 2**20
-_YEARS = range(1950, 2201)
+LIMIT_BYTES = 32 * 2**20
 _LARGEST = 1e10  # for keys with no limit of their own, whose squares and sines must still hold
+_ANY_TIME = Occasion()
+_TABLES = ("states", "attitude")  # of [servicer], which may have tens of thousands of rows
 
 
-def load_config(path: Path | None, overrides: Sequence[str] = ()) -> Config:
+def load_config(
+    path: Path | None, overrides: Sequence[str] = (), occasion: Occasion = _ANY_TIME
+) -> Config:
     """Without a path, the defaults."""
-    return load(Config, path, overrides)
+    return load(Config, path, overrides, occasion)
 
 
 def load_scenario(name_or_path: str | Path, overrides: Sequence[str] = ()) -> "Scenario":
@@ -49,9 +55,14 @@ def load_scenario(name_or_path: str | Path, overrides: Sequence[str] = ()) -> "S
     return load(Scenario, path, overrides)
 
 
-def load(model: type[Model], path: Path | None, overrides: Sequence[str] = ()) -> Model:
+def load(
+    model: type[Model],
+    path: Path | None,
+    overrides: Sequence[str] = (),
+    occasion: Occasion = _ANY_TIME,
+) -> Model:
     if path is None:
-        return _build(model, {}, overrides, "", "")
+        return _build(model, {}, overrides, occasion)
     text = read_text(Path(path), LIMIT_BYTES, warn_of_guess=True)
     if not text.strip():
         structlog.get_logger().warning(f"{path} is empty: every key takes its default.")
@@ -59,21 +70,43 @@ def load(model: type[Model], path: Path | None, overrides: Sequence[str] = ()) -
         tables = _tidied(parse_toml(text, str(path)), model, Path(path).parent, ())
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
-    return _build(model, tables, overrides, str(path), text)
+    return _build(model, tables, overrides, occasion, str(path), text)
 
 
-def override(model: Model, overrides: Sequence[str]) -> Model:
+def override(model: Model, overrides: Sequence[str], occasion: Occasion = _ANY_TIME) -> Model:
     """A copy with each `key=value` applied. The value `none` puts a key back to its default."""
-    return _build(type(model), to_jsonable_python(model), overrides, "", "") if overrides else model
+    return (
+        _build(type(model), to_jsonable_python(model), overrides, occasion) if overrides else model
+    )
 
 
-def to_toml(model: BaseModel) -> str:
-    """Every key that has a value."""
-    return tomli_w.dumps(model.model_dump(mode="json", exclude_none=True))
+def to_toml(model: BaseModel, most_rows: int | None = None) -> str:
+    """Every key that has a value. `most_rows` shortens the servicer's tables, for a reader."""
+    tables = model.model_dump(mode="json", exclude_none=True)
+    orbit = tables.get("servicer", {})
+    rows = {key: orbit.pop(key) for key in _TABLES if orbit.get(key)}
+    if not rows:
+        return tomli_w.dumps(tables)
+    lines = []
+    for key, table in rows.items():  # a line a row, where tomli_w would take nine
+        lines += [f"{key} = [", *(f"    {_inline(row)}," for row in table[:most_rows])]
+        left = len(table) - len(table[:most_rows])
+        lines += [f"    # and {left:,} more rows"] * bool(left) + ["]"]
+    head, name, rest = tomli_w.dumps(tables).partition("\n[servicer]\n")
+    keys_text, _, rest = rest.partition("\n\n")
+    return "\n".join([head + name + keys_text, *lines, "", rest])
+
+
+def _inline(row: Any) -> str:
+    if isinstance(row, dict):
+        return "{ " + ", ".join(f"{key} = {json.dumps(each)}" for key, each in row.items()) + " }"
+    return json.dumps(row)
 
 
 def _tidied(value: Any, annotation: Any, folder: Path, place: Place) -> Any:
     """Keys and choices in the model's letter case; file names taken from `folder`."""
+    if place == ("servicer", "states"):
+        return value  # only numbers, and a great many
     if (item := keys.item_of(annotation)) is not None:
         if isinstance(value, dict) and not any(key.isdecimal() for key in value):
             value = [value]  # [table] typed for [[table]]
@@ -107,14 +140,14 @@ def _unfit(value: Any, kinds: list[Any]) -> str | None:
     if datetime in kinds:
         if re.fullmatch(r"[-+]?[\d.]+", str(value)):  # 2026, or a Julian date, is no Unix time
             return "expected a time like 2026-03-20T12:00:00Z"
-        if (year := re.match(r"\d{4}(?=-)", str(value))) and int(year[0]) not in _YEARS:
-            return f"the year must be {_YEARS[0]} to {_YEARS[-1]}"
+        if (year := re.match(r"\d{4}(?=-)", str(value))) and int(year[0]) not in YEARS:
+            return f"the year must be {YEARS[0]} to {YEARS[-1]}"
     return None
 
 
 def _annotation(fields: dict[str, Any], place: Place) -> Any:
-    if place in (("servicer", "ephemeris"), ("servicer", "oem")):
-        return Path
+    if place[:-1] == ("servicer",) and place[-1] in (*FILE_KEYS, "object"):
+        return Path if place[-1] in FILE_KEYS else str
     return fields[str(place[-1])].annotation if place[-1] in fields else Any
 
 
@@ -123,7 +156,7 @@ def _unknown(model: type[BaseModel], place: Place) -> str:
 
     if model is Config and len(place) == 1 and place[0] in Scenario.model_fields:
         return f"[{place[0]}] belongs in a scenario, for sil, emulate or campaign, not in a config"
-    return keys.unknown_key(model, place, STATE_KEYS if place[:-1] == ("servicer",) else ())
+    return keys.unknown_key(model, place, LOADING_KEYS if place[:-1] == ("servicer",) else ())
 
 
 def _apply(model: type[BaseModel], tables: dict[str, Any], setting: str) -> list[Place]:
@@ -149,10 +182,10 @@ def _apply(model: type[BaseModel], tables: dict[str, Any], setting: str) -> list
                 holder.append({})
         elif fields and isinstance(holder, dict):
             place = (*place, part)
-            if place[:-1] == ("servicer",) and part in STATE_KEYS:
-                for key in ELEMENT_KEYS:  # the option replaces the file's way of giving the orbit
-                    holder.pop(key, None)
-            elif part not in fields:
+            in_servicer = place[:-1] == ("servicer",)
+            if in_servicer:
+                servicer.make_way(holder, part, text.lower() == "none" and len(parts) == 2)
+            if part not in fields and not (in_servicer and part in LOADING_KEYS):
                 raise ValueError(_unknown(model, place))
             annotation = _annotation(fields, place)
             if holder.get(part) is None:
@@ -178,7 +211,12 @@ def _default(field: Any, annotation: Any) -> Any:
 
 
 def _build(
-    model: type[Model], tables: dict[str, Any], overrides: Sequence[str], source: str, text: str
+    model: type[Model],
+    tables: dict[str, Any],
+    overrides: Sequence[str],
+    occasion: Occasion,
+    source: str = "",
+    text: str = "",
 ) -> Model:
     applied: dict[Place, str] = {}
     for setting in overrides:
@@ -189,16 +227,18 @@ def _build(
     everything = (
         " with ".join(filter(None, [source, "--set" if overrides else ""])) or "the defaults"
     )
-    if isinstance(tables.get("servicer"), dict):
-        try:
-            tables["servicer"] = with_mean_elements(tables["servicer"])
-        except ValueError as error:
-            raise InputError(f"{everything}: servicer: {error}") from None
     try:
-        return model.model_validate(tables)
+        if isinstance(tables.get("servicer"), dict):
+            tables["servicer"] = servicer.resolved(tables["servicer"], _timed(occasion, tables))
+        built = model.model_validate(tables)
+        if isinstance(built, Config) and built.servicer:
+            return built.model_copy(update={"servicer": servicer.checked(built.servicer)})
+        return built
     except ValidationError as failure:
         # A misspelt key also shows as a missing one: the misspelling is the cause.
         problem = min(failure.errors(), key=lambda each: each["type"] != "extra_forbidden")
+    except ValueError as error:
+        raise InputError(f"{everything}: servicer: {error}") from None
     place = problem["loc"]
     blamed = dict.fromkeys(
         f"--set {setting}"
@@ -208,6 +248,16 @@ def _build(
     line = _line_of(text, place)
     where = " ".join(blamed) or (f"{source}, line {line}" if line else everything)
     raise InputError(f"{where}: {explain(model, problem)}")
+
+
+def _timed(occasion: Occasion, tables: dict[str, Any]) -> Occasion:
+    """With what `loop.start` says of t = 0."""
+    with suppress(ValidationError, KeyError, TypeError):
+        start = TypeAdapter(AwareDatetime).validate_python(tables["loop"]["start"])
+        if start.year in YEARS:
+            date = None if occasion.is_live else occasion.date
+            return occasion._replace(likely_epoch=occasion.likely_epoch or start, date=date)
+    return occasion
 
 
 def explain(model: type[BaseModel], problem: ErrorDetails) -> str:

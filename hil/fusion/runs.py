@@ -11,6 +11,7 @@ import numpy as np
 from flightsw.arrays import Array
 from flightsw.errors import InputError
 from flightsw.geometry import apply, norm, unit
+from hil.exchange.timescales import elapsed_s
 from hil.fusion import gravity, verdict
 from hil.fusion.observer import Observer, Run
 from hil.fusion.sightings import Sightings
@@ -57,7 +58,7 @@ def _on_one_clock(runs: Sequence[Run]) -> tuple[datetime | None, list[Observer]]
                 f"{run.label}: it has no servicer.epoch, while another run has, so their clocks "
                 "cannot be aligned; replay it with --set servicer.epoch=DATE"
             )
-        offset_s = (servicer.epoch - epoch).total_seconds() if epoch and servicer.epoch else 0.0
+        offset_s = elapsed_s(epoch, servicer.epoch) if epoch and servicer.epoch else 0.0
         observers.append(Observer(run, servicer, offset_s))
     return epoch, observers
 

@@ -15,11 +15,13 @@ from flightsw.errors import InputError
 from flightsw.records import Event, Level, Record, Sample
 from flightsw.telemetry.table import is_derived
 from hil import console
-from hil.files.count_log import open_count_log
+from hil.files.count_log import first_date, open_count_log
 from hil.files.output import claim_folder, require_free
+from hil.files.servicer import Occasion
 from hil.files.settings import load_config, override
 from hil.runs.folder import RUN_FILES, TRUTH, RunFolder, damage_events, require_idle
 from hil.runs.log import Log, is_telemetry, open_log
+from hil.runs.occasion import occasion_of, warn_of_new_epoch
 from hil.signals import stop_requests
 
 
@@ -39,7 +41,7 @@ def open_source(path: Path, config_path: Path | None, overrides: Sequence[str]) 
         config = _config_for(log, config_path, overrides)
         yield Source(config, _carried(log, config), log.progress, log.started_unix_s, log)
         return
-    config = load_config(config_path, overrides)
+    config = load_config(config_path, overrides, Occasion(date=first_date(path)))
     with open_count_log(path, config) as counts:
         measured = {"loop.rate_hz": 1 / counts.step_s, "platform.rate_deg_s": counts.spin_deg_s}
         for key, value in measured.items():
@@ -49,12 +51,14 @@ def open_source(path: Path, config_path: Path | None, overrides: Sequence[str]) 
 
 
 def _config_for(log: Log, path: Path | None, overrides: Sequence[str]) -> Config:
+    occasion = occasion_of(log)
     if path is None:
         logged = log.config
         # The run's port may still be in use: serve a replay only if asked to.
         quiet = logged.telemetry.model_copy(update={"port": None})
-        return override(logged.model_copy(update={"telemetry": quiet}), overrides)
-    config = load_config(path, overrides)
+        return override(logged.model_copy(update={"telemetry": quiet}), overrides, occasion)
+    config = load_config(path, overrides, occasion)
+    warn_of_new_epoch(config, path, occasion)
     with suppress(InputError):  # the logged config may be what was lost
         unstated = {"loop", "platform"} - config.model_fields_set
         config = config.model_copy(update={key: getattr(log.config, key) for key in unstated})

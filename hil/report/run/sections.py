@@ -34,7 +34,7 @@ def run_page(folder: Path) -> Page:
     page.section("Health", health.timeline(run), health.housekeeping(run))
     _list_events(run, page)
     page.section("Config")
-    config = to_toml(run.config)
+    config = to_toml(run.config, most_rows=10)
     cut = "\n… the rest is in telemetry.bin" * (len(config) > _LONGEST_CONFIG)
     page.listing("Every setting of this run", config[:_LONGEST_CONFIG] + cut)
     return page

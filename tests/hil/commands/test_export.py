@@ -8,7 +8,7 @@ import pytest
 from flightsw.config import Config
 from flightsw.geometry import direction, separation, unit
 from flightsw.records import MISSING, Estimate, Heading, Quality, Sample
-from hil.exchange.oem import nearest_state
+from hil.files.settings import load_config
 from hil.runs.log import open_log
 from sim.world.truth import Truth
 from tests.support.runs import ONE_OF_EACH, flight, packets_of, quiet_sample, record_run
@@ -59,7 +59,8 @@ def test_the_oem_holds_the_estimate_and_its_covariance(export, run):
     )
     error = state - truth.target_state(last.t_s)
     assert (np.abs(error) < 4 * np.sqrt(np.diag(covariance))).all()
-    assert nearest_state(path, None)[1] == pytest.approx(1e3 * data.state_vector_numpy[0])
+    read_back = load_config(None, [f"servicer.ephemeris={path}"]).servicer.states
+    assert read_back[0][1:] == pytest.approx(data.state_vector_numpy[0])
 
 
 def test_the_tdm_points_at_the_true_target(export, run):

@@ -183,3 +183,12 @@ def test_fuzzed_logs_raise_only_input_errors_and_give_only_sound_samples(read):
 def test_a_slow_platform_and_one_clean_edge_are_neither_radians_nor_totals(read):
     _, records = read(logged(lambda k: (f"{k / 200:.3f}", k, 0)))
     assert records[-1].counts == (699, 0)
+
+
+@pytest.mark.parametrize("day", ["2016-12-31", "2016-366"])
+def test_dates_count_a_leap_second(read, day):
+    stamps = [f"{day}T23:59:{59 + t_s}" for t_s in (0.5, 1.0, 1.5)]
+    stamps += ["2017-01-01T00:00:00", "2017-01-01T00:00:00.5"]
+    text = timed(lambda t_s: stamps[round(2 * t_s) - 1])
+    _, samples = read(text, ORBIT, "servicer.epoch=2016-12-31T23:59:59Z")
+    assert [sample.t_s for sample in samples] == [0.5, 1.0, 1.5, 2.0, 2.5]

@@ -85,10 +85,10 @@ def test_an_oem_gives_the_orbit_at_its_first_state_or_at_the_epoch(servicer, opt
         ("position_km=[7e3,0,0]\nvelocity_km_s=[0,1,0]\nepoch=2026-03-20", None, "hits the Earth"),
         ("position_km=[0,0,0]\nvelocity_km_s=[0,0,0]\nepoch=2026-03-20", None, "impossible orbit"),
         ('oem = "s.oem"\nepoch = 2026-03-21T12:00:00Z', None, "no state within an hour"),
-        ('oem = "s.oem"', ("EME2000", "ITRF"), "line 11: REF_FRAME is ITRF"),
-        ('oem = "s.oem"', ("Earth", "Moon"), "line 11: CENTER_NAME is MOON"),
+        ('oem = "s.oem"', ("EME2000", "MCI"), "line 9: REF_FRAME is MCI"),
+        ('oem = "s.oem"', ("Earth", "Moon"), "line 8: CENTER_NAME is MOON"),
         ('oem = "s.oem"', ("-21000.0", "x"), "line 14: expected a time and six numbers"),
-        ('oem = "s.oem"', ("CCSDS_OEM", "CCSDS_OPM"), "not an OEM"),
+        ('oem = "s.oem"', ("CCSDS_OEM", "CCSDS_TDM"), "this is a CCSDS TDM"),
     ],
 )
 def test_a_fault_is_named(servicer, table, edit, message):

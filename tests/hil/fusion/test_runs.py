@@ -7,7 +7,7 @@ from flightsw.errors import InputError
 from flightsw.geometry import apply, norm, sky_offset
 from hil.files.settings import override
 from hil.fusion.observer import Observer
-from hil.fusion.runs import fuse
+from hil.fusion.runs import _on_one_clock, fuse
 from tests.support.derivatives import numerical_jacobian
 from tests.support.observers import Watch, formation, nees
 
@@ -83,6 +83,15 @@ def test_epochs_align_the_runs_in_either_order(watches):
     fusion = fuse(runs_of([later, watches[0]]))
     assert [observer.offset_s for observer in fusion.observers] == [9000.25, 0.0]
     assert nees(fusion, watches[0]) < NEES_LIMIT
+
+
+def test_a_leap_second_between_epochs_is_counted(watches):
+    epochs = "2016-12-31T23:59:59Z", "2017-01-01T00:00:00Z"
+    runs = [
+        _with(run, f"servicer.epoch={epoch}")
+        for run, epoch in zip(runs_of(watches), epochs, strict=True)
+    ]
+    assert [observer.offset_s for observer in _on_one_clock(runs)[1]] == [0.0, 2.0]
 
 
 @pytest.mark.parametrize(
