@@ -3,11 +3,11 @@
 import numpy as np
 
 from flightsw.geometry import norm
-from flightsw.navigator import Navigator
 from flightsw.records import Heading
 from hil.files.settings import load_scenario
 from hil.fusion.observer import Run
 from hil.fusion.runs import fuse
+from hil.runs.navigation import navigate
 from sim.scenario import Scenario
 from sim.world.stream import samples
 from sim.world.truth import Truth
@@ -17,10 +17,7 @@ SEEDS = 20
 
 def _run(scenario: Scenario, seed: int) -> Run:
     config = scenario.flight_config(seed)
-    navigator = Navigator(config)
-    stream = samples(scenario, seed, scenario.length_s())
-    records = [record for sample in stream for record in navigator.step(sample)]
-    records += navigator.finish()
+    records = navigate(config, samples(scenario, seed, scenario.length_s()))
     return Run(scenario.name, config, [each for each in records if isinstance(each, Heading)])
 
 

@@ -7,12 +7,13 @@ import numpy as np
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
 from flightsw.dynamics.elements import propagate
+from flightsw.dynamics.relative import J2Dynamics
 from flightsw.estimation.orbit.startup import Startup
-from flightsw.estimation.orbit.ukf import ALPHA, Chart, OrbitUkf, Timetable
-from flightsw.measurement.model import Sensor
-from flightsw.navigator import Navigator
+from flightsw.estimation.orbit.ukf import ALPHA, EphemerisCache, LogScaleCoordinates, OrbitUkf
+from flightsw.measurement.model import MeasurementModel
 from flightsw.records import Heading
 from hil.files.settings import load_scenario
+from hil.runs.navigation import navigate
 from sim.world.stream import samples
 
 STARTING_HEADINGS = 80
@@ -21,9 +22,9 @@ STARTING_HEADINGS = 80
 class Peer:
     """filterpy calls our dynamics and measurement once for each sigma point."""
 
-    def __init__(self, sensor, timetable, ours):
-        self.sensor, self.timetable = sensor, timetable
-        self.t_s, self.chart = ours.t_s, ours.chart
+    def __init__(self, model, ephemeris, ours):
+        self.model, self.ephemeris = model, ephemeris
+        self.t_s, self.coordinates = ours.t_s, ours.coordinates
         self.points = MerweScaledSigmaPoints(6, ALPHA, 2.0, 0.0)
         self.ukf = UnscentedKalmanFilter(
             dim_x=6, dim_z=2, dt=0.0, hx=self.look, fx=self.move, points=self.points
@@ -31,44 +32,50 @@ class Peer:
         self.ukf.x, self.ukf.P = ours.filter.mean.copy(), ours.filter.covariance
 
     def move(self, state, dt_s):
-        return self.next_chart.state(propagate(self.chart.target(state), dt_s), state[6:])
+        return self.next_chart.state(propagate(self.coordinates.target(state), dt_s), state[6:])
 
     def look(self, state):
-        return self.sensor.misses(self.chart.target(state), state[6:], self.t_s, self.seen)[0]
+        return self.model.residuals(
+            self.coordinates.target(state), state[6:], self.t_s, self.measured
+        )[0]
 
-    def step(self, t_s, seen):
-        dt_s, self.t_s, self.seen = t_s - self.t_s, t_s, seen
-        centre = propagate(self.chart.target(self.ukf.x), dt_s)
-        self.next_chart = Chart(self.timetable.pose(t_s).elements, centre)
-        noise = self.next_chart.small_changes(self.timetable.kicks(t_s))
-        self.ukf.Q = noise.T @ noise * dt_s * self.sensor.acceleration_noise(self.chart.size_m) ** 2
+    def step(self, t_s, measured):
+        dt_s, self.t_s, self.measured = t_s - self.t_s, t_s, measured
+        centre = propagate(self.coordinates.target(self.ukf.x), dt_s)
+        self.next_chart = LogScaleCoordinates(self.ephemeris.pose(t_s).elements, centre)
+        noise = self.next_chart.small_changes(self.ephemeris.impulse_jacobian(t_s))
+        self.ukf.Q = (
+            noise.T
+            @ noise
+            * dt_s
+            * self.model.dynamics.acceleration_noise(self.coordinates.size_m) ** 2
+        )
         self.ukf.predict(dt=dt_s)
-        self.chart = self.next_chart
-        self.ukf.update(np.zeros(2), R=self.sensor.noise(seen))
+        self.coordinates = self.next_chart
+        self.ukf.update(np.zeros(2), R=self.model.noise(measured))
 
 
 def measure() -> list[tuple[str, float, str]]:
     scenario = load_scenario("case1")
     config = scenario.flight_config(0)
-    navigator = Navigator(config)
     stream = samples(scenario, 0, scenario.length_s(3, None))
-    headings = [r for sample in stream for r in navigator.step(sample) if isinstance(r, Heading)]
+    headings = [r for r in navigate(config, stream) if isinstance(r, Heading)]
 
-    sensor = Sensor(config)
-    timetable = Timetable(sensor, config.filter.step_s)
-    startup = Startup(config, sensor, config.prior)
+    model = MeasurementModel(config, J2Dynamics(config))
+    ephemeris = EphemerisCache(model.servicer, config.filter.step_s)
+    startup = Startup(config, model, config.prior)
     startup.begin(headings[:STARTING_HEADINGS])
-    ours = OrbitUkf(sensor, timetable, startup.bank)
-    peer = Peer(sensor, timetable, ours)
+    ours = OrbitUkf(model, ephemeris, startup.bank)
+    peer = Peer(model, ephemeris, ours)
     ours_s, peer_s = [], []
     for heading in headings[STARTING_HEADINGS:]:
-        t_s, seen = 60 * (heading.t_s // 60 + 1), sensor.sightings([heading])
-        timetable.pose(t_s)  # the servicer's own orbit is common to both, and not timed
+        t_s, measured = 60 * (heading.t_s // 60 + 1), model.measurements([heading])
+        ephemeris.pose(t_s)  # the servicer's own orbit is common to both, and not timed
         began = time.perf_counter()
         ours.advance(t_s)
-        ours.update(seen)
+        ours.update(measured)
         between = time.perf_counter()
-        peer.step(t_s, seen)
+        peer.step(t_s, measured)
         ours_s.append(between - began)
         peer_s.append(time.perf_counter() - between)
 

@@ -1,32 +1,135 @@
-"""One cycle of the flight code: record the sample, navigate, record what came of it."""
+"""The flight code's one cycle. What it returns is a function of the config and the inputs alone.
 
-from collections.abc import Iterable
-from typing import Protocol
+sample → triggers → passes → headings → track → estimate; only the prediction flows back.
+"""
 
+from flightsw.baseline.method import PaperMethod
 from flightsw.config import Config
-from flightsw.navigator import Navigator
-from flightsw.records import Record, Sample
+from flightsw.detection.passes import Pass, PassFinder
+from flightsw.estimation.track_filter import TrackFilter
+from flightsw.faults import NUMERICAL, fault_event
+from flightsw.health.modes import ModeMachine
+from flightsw.measurement.calibration import Calibration
+from flightsw.measurement.candidate import Candidate
+from flightsw.measurement.heading import Transit
+from flightsw.measurement.transits import TransitFinder
+from flightsw.records import MISSING, Event, Level, Readiness, Record, Sample
 from flightsw.telemetry.packets import as_stored
+from flightsw.tracking.decisions import Associated, Decision, Dropped, Initiated, PoorFit, Reported
+from flightsw.tracking.every_source import EverySource
+from flightsw.tracking.tracker import Tracker
 
-
-class Recorder(Protocol):
-    def record(self, records: Iterable[Record], /) -> None: ...
-
-    def finish(self, records: Iterable[Record], /) -> None:
-        """The samples have ended, and navigation gives up what it still held back."""
+MOST_SOFTWARE_FAULTS = 10
 
 
 class Cycle:
-    def __init__(self, config: Config, recorder: Recorder) -> None:
-        self._navigator = Navigator(config)
-        self._recorder = recorder
+    """A fault costs a pass or the track, never the run. Only programming errors that keep coming
+    halt navigation."""
 
-    def step(self, sample: Sample, notes: Iterable[Record] = ()) -> None:
-        """`notes` are the instrument's other records of this cycle."""
-        sample = as_stored(sample)
-        self._recorder.record((*notes, sample))  # first, so that a crash leaves its cause on disk
-        if derived := self._navigator.step(sample):
-            self._recorder.record(derived)
+    def __init__(self, config: Config) -> None:
+        self.software_faults = 0
+        self._config = config
+        self._t_s = 0.0
+        self._modes = ModeMachine()
+        self._paper = PaperMethod(config) if config.filter.method == "paper" else None
+        self._detection = PassFinder(config)
+        self._calibration = Calibration(config)  # outlives every track
+        self._transits = TransitFinder(config, self._calibration)
+        self._begin_search()
 
-    def finish(self) -> None:
-        self._recorder.finish(self._navigator.finish())
+    def _begin_search(self) -> None:
+        config, travel_rad = self._config, self._detection.history.travel_rad
+        self._filter = TrackFilter(config, self._calibration)
+        self._tracking: Tracker | EverySource = (
+            Tracker(config, self._filter.headings_to_start, travel_rad)
+            if self._filter.headings_to_start
+            else EverySource(travel_rad)
+        )
+
+    def step(self, sample: Sample) -> list[Record]:
+        """Takes the samples in order of time."""
+        records: list[Record] = []
+        if self.software_faults >= MOST_SOFTWARE_FAULTS:
+            return records
+        sample = as_stored(sample)  # so that a replay sees the same
+        if sample.readiness == Readiness.SAFE:
+            sample = sample._replace(counts=(MISSING,) * len(sample.counts))
+        t_s = self._t_s = sample.t_s
+        try:
+            if self._paper:
+                self._paper.step(sample, records)
+            else:
+                if passes := self._detection.step(sample, records):
+                    self._navigate(passes, records)
+                if t_s >= self._filter.next_step_s:
+                    records += self._filter.advance(t_s)
+                if not sample.readiness:
+                    self._tracking.search.check(t_s, self._detection.history.travel_rad, records)
+        except Exception as error:
+            self._recover(error, records)
+
+        seen_lately = (self._paper or self._tracking.search).seen_lately(t_s)
+        has_track = (self._paper or self._tracking).has_track
+        if change := self._modes.step(sample, seen_lately, has_track):
+            records.append(change)
+        return records
+
+    def finish(self) -> list[Record]:
+        """What was still held back when the samples ended."""
+        records: list[Record] = []
+        if self.software_faults < MOST_SOFTWARE_FAULTS:
+            try:
+                self._navigate(self._detection.finish(), records)
+                self._carry_out(self._tracking.finish(self._filter.predict), records)
+            except Exception as error:
+                self._recover(error, records)
+        return records
+
+    def _navigate(self, passes: list[Pass], records: list[Record]) -> None:
+        for transit in self._measure(passes, records):
+            candidate = Candidate(
+                transit,
+                self._calibration.solver(),
+                self._filter.predict(transit.times_s),
+                self._filter.inflation,
+            )
+            if candidate.unguided:
+                self._carry_out(self._tracking.offer(candidate, self._filter.predict), records)
+
+    def _measure(self, passes: list[Pass], records: list[Record]) -> list[Transit]:
+        transits: list[Transit] = []
+        for found in passes:
+            try:
+                transits += self._transits.find(found, records)
+            except NUMERICAL as error:
+                records.append(fault_event(found.episodes[0].on_s, error, "one pass is lost"))
+        return sorted(transits, key=lambda transit: transit.t_s)
+
+    def _carry_out(self, decisions: list[Decision], records: list[Record]) -> None:
+        for decision in decisions:
+            match decision:
+                case Associated(candidate, solution):
+                    self._calibration.learn(solution)
+                    records += self._filter.update(candidate, solution)
+                    if self._filter.diverged and isinstance(self._tracking, Tracker):
+                        self._tracking.diverge()
+                case Initiated(tracklet):
+                    records += self._filter.start(tracklet)
+                case Reported(candidate, solution):
+                    self._calibration.learn(solution)
+                    records += candidate.records(solution)
+                case PoorFit(candidate, solution):
+                    self._calibration.learn(solution, cone=False)
+                    records.append(candidate.rejection(solution, "poor fit"))
+                case Dropped():
+                    self._filter.reset()
+                case _:
+                    records.append(decision)
+
+    def _recover(self, error: Exception, records: list[Record]) -> None:
+        records.append(fault_event(self._t_s, error, "the search starts again"))
+        self._begin_search()
+        self.software_faults += not isinstance(error, NUMERICAL)
+        if self.software_faults >= MOST_SOFTWARE_FAULTS:
+            text = "Navigation has stopped after repeated faults. Samples are still logged."
+            records.append(Event(self._t_s, Level.ERROR, "navigation_stopped", text, True))

@@ -92,6 +92,14 @@ class Timing(NamedTuple):
     poll_max_s: float
 
 
+class NavigationLoad(NamedTuple):
+    """How navigation kept up with a real-time run since the previous such record."""
+
+    t_s: float
+    step_max_s: float  # the longest that one sample took
+    backlog_max: int  # the most samples that waited at once
+
+
 class Event(NamedTuple):
     t_s: float
     level: int
@@ -148,6 +156,17 @@ class Residual(NamedTuple):
     used: bool
 
 
+class Consistency(NamedTuple):
+    """The factors by which variances were widened at a heading (see `inflation`), and how well
+    the heading would have met its prediction without them."""
+
+    t_s: float
+    pass_inflation: float
+    innovation_inflation: float
+    estimate_inflation: float
+    raw_nis: float  # NaN where there was no prediction
+
+
 class Rejection(NamedTuple):
     """A pass that gave no heading of the target."""
 
@@ -191,11 +210,13 @@ Record = (
     | Health
     | Housekeeping
     | Timing
+    | NavigationLoad
     | Event
     | Trigger
     | Edge
     | Heading
     | Residual
+    | Consistency
     | Rejection
     | Estimate
     | Track

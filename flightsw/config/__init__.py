@@ -46,6 +46,11 @@ class Config(Section):
             ):
                 if wanted:
                     raise ValueError(f"{name} needs the servicer's orbit: add a [servicer] table")
-        elif self.filter.model == "lroe":
-            self.lroe.check(self.servicer, self.filter, self.brightness)
+        elif (
+            self.filter.model == "lroe" and self.lroe.form == "rectilinear" and not self.brightness
+        ):
+            raise ValueError(
+                'lroe.form = "rectilinear" needs a range: add a [brightness] table, or use '
+                '"non-dimensional"'
+            )
         return self

@@ -1,1 +1,1 @@
-"""From samples to triggers, passes and headings."""
+"""From counts to triggers and passes."""

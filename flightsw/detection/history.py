@@ -40,8 +40,8 @@ class Readings(NamedTuple):
 class Stretch:
     """A run of samples with at least three angles among them."""
 
-    def __init__(self, rows: Array) -> None:
-        self._rows = rows
+    def __init__(self, rows: Array, travels_rad: Array) -> None:
+        self._rows, self._travels_rad = rows, travels_rad
         self._detectors = (rows.shape[1] - 3) // 3
         known = np.isfinite(rows[:, 2])
         self._angle_t_s, self._angle = rows[known, 1], rows[known, 2]
@@ -59,6 +59,11 @@ class Stretch:
     def angle(self, t_s: ArrayLike) -> Array:
         """The platform's angle, unwrapped."""
         return np.asarray(np.interp(np.asarray(t_s, dtype=float), self._angle_t_s, self._angle))
+
+    def travel_rad(self, t_s: float) -> float:
+        """How far the platform had turned, either way, at about this time."""
+        index = min(int(np.searchsorted(self._rows[:, 0], t_s)), len(self._rows) - 1)
+        return float(self._travels_rad[index])
 
     def readings(self, detector: int) -> Readings:
         counts, lag_s, span_s = self._rows[:, 3 + detector :: self._detectors].T
@@ -135,4 +140,4 @@ class History:
             return None
         rows = np.array(self._rows[first * self._width : last * self._width])
         rows = rows.reshape(-1, self._width)
-        return Stretch(rows) if np.isfinite(rows[:, 2]).sum() >= 3 else None
+        return Stretch(rows, np.array(travels)) if np.isfinite(rows[:, 2]).sum() >= 3 else None

@@ -3,6 +3,8 @@
 Each detector runs Page's cumulative-sum test of "background plus a faint source" against
 "background alone". It gathers evidence over as many readings as it needs, so one threshold
 serves every sampling rate and brightness, and that threshold follows from the false-alarm rate.
+
+Page, "Continuous inspection schemes", Biometrika 41 (1954).
 """
 
 import math

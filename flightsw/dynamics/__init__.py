@@ -1,1 +1,1 @@
-"""Orbit maths with J2, over arrays."""
+"""Where the servicer is, and how the target moves beside it."""

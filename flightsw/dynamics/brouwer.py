@@ -3,6 +3,9 @@
 The short-period terms are applied to radius, argument of latitude, node and inclination, where
 none divides by e or sin i. The long-period terms are left inside the mean elements: they barely
 move in weeks, and they alone blow up at the critical inclination.
+
+Brouwer, "Solution of the problem of artificial satellite theory without drag" (1959), and
+Lyddane, "Small eccentricities or inclinations in the Brouwer theory" (1963).
 """
 
 from typing import NamedTuple
@@ -101,3 +104,16 @@ def to_mean(state: Array, j2: float = J2) -> Array:
         miss[..., 1] = wrap(miss[..., 1])
         mean = mean + miss
     return mean
+
+
+def state_jacobian(mean: Array) -> Array:
+    """Of the inertial state by the mean elements."""
+    scales = np.concatenate([mean[..., :1], np.ones_like(mean[..., 1:])], -1)
+    steps, centre = np.eye(6) * scales[..., None] * 1e-6, mean[..., None, :]
+    change = to_state(centre + steps) - to_state(centre - steps)
+    return np.asarray((change / (2 * steps.sum(-1))[..., None]).swapaxes(-1, -2))
+
+
+def impulse_jacobian(mean: Array) -> Array:
+    """Rows: the change of mean elements for 1 m/s along each inertial axis."""
+    return np.asarray(np.linalg.inv(state_jacobian(mean))[..., 3:].swapaxes(-1, -2))

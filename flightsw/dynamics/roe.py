@@ -1,4 +1,7 @@
-"""One orbit seen from another: the Hill frame and relative orbit elements."""
+"""One orbit seen from another: the Hill frame and relative orbit elements.
+
+D'Amico, "Autonomous formation flying in low Earth orbit" (2010), chapter 2.
+"""
 
 import math
 

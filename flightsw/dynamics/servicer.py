@@ -1,6 +1,7 @@
 """The servicer's path and attitude, as the config gives them."""
 
 import math
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from flightsw.geometry import rotate, unit, wrap
 class Pose(NamedTuple):
     """The servicer at some times. Each matrix takes inertial components to its frame's."""
 
+    t_s: Array
     elements: Array
     position: Array
     hill: Array
@@ -45,7 +47,7 @@ class AttitudeHistory:
         return np.asarray(to_inertial.swapaxes(-1, -2).reshape(*t_s.shape, 3, 3))
 
 
-class ServicerOrbit:
+class ServicerPath(ABC):
     """Every method takes one time or an array of them."""
 
     def __init__(self, servicer: Servicer, mounting: Mounting | None = None) -> None:
@@ -61,8 +63,36 @@ class ServicerOrbit:
         self._attitude = AttitudeHistory(servicer.attitude) if servicer.attitude else None
 
         self.burn_times_s = np.array([burn.t_s for burn in servicer.manoeuvres])
+        self._first_elements = from_classical([self.a_m, servicer.e, i, node, argp, anomaly])
+
+    @abstractmethod
+    def elements(self, t_s: ArrayLike) -> Array:
+        """Mean elements; at the time of a burn, those before it."""
+
+    def pose(self, t_s: ArrayLike) -> Pose:
+        times = np.asarray(t_s, dtype=float)
+        elements = self.elements(times)
+        state = brouwer.to_state(elements)
+        hill = roe.hill_axes(state)
+        body = self._attitude.body_axes(times) if self._attitude else hill
+        return Pose(times, elements, state[..., :3], hill, self._mounting @ body)
+
+    def roe(self, t_s: ArrayLike, target: Array) -> Array:
+        """The relative elements, in metres, of a target with these mean elements at t_s."""
+        return roe.roe_from_elements(self.elements(t_s), target, self.fixed_node_rad)
+
+    def target(self, t_s: ArrayLike, roe_m: Array) -> Array:
+        """The mean elements of a target with these relative elements at t_s."""
+        return roe.elements_from_roe(self.elements(t_s), roe_m, self.fixed_node_rad)
+
+
+class ServicerOrbit(ServicerPath):
+    """It coasts under J2 between its burns."""
+
+    def __init__(self, servicer: Servicer, mounting: Mounting | None = None) -> None:
+        super().__init__(servicer, mounting)
         self._arc_starts_s = np.concatenate([[0.0], self.burn_times_s])
-        arcs = [from_classical([self.a_m, servicer.e, i, node, argp, anomaly])]
+        arcs = [self._first_elements]
         for start_s, burn in zip(self._arc_starts_s, servicer.manoeuvres, strict=False):
             before = propagate(arcs[-1], burn.t_s - start_s)
             state = brouwer.to_state(before)
@@ -73,22 +103,6 @@ class ServicerOrbit:
         self._arcs = np.array(arcs)
 
     def elements(self, t_s: ArrayLike) -> Array:
-        """Mean elements; at the time of a burn, those before it."""
         times = np.asarray(t_s, dtype=float)
         arc = np.searchsorted(self.burn_times_s, times)
         return propagate(self._arcs[arc], times - self._arc_starts_s[arc])
-
-    def pose(self, t_s: ArrayLike) -> Pose:
-        elements = self.elements(t_s)
-        state = brouwer.to_state(elements)
-        hill = roe.hill_axes(state)
-        body = self._attitude.body_axes(np.asarray(t_s, dtype=float)) if self._attitude else hill
-        return Pose(elements, state[..., :3], hill, self._mounting @ body)
-
-    def roe(self, t_s: ArrayLike, target: Array) -> Array:
-        """The relative elements, in metres, of a target with these mean elements at t_s."""
-        return roe.roe_from_elements(self.elements(t_s), target, self.fixed_node_rad)
-
-    def target(self, t_s: ArrayLike, roe_m: Array) -> Array:
-        """The mean elements of a target with these relative elements at t_s."""
-        return roe.elements_from_roe(self.elements(t_s), roe_m, self.fixed_node_rad)

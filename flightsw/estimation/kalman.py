@@ -3,6 +3,9 @@
 The covariance is root.T @ root. Every step stacks rows whose squares sum to the new covariance
 and takes one QR factorisation, so the covariance cannot lose symmetry or turn negative. A noise
 is given the same way: as any rows whose squares sum to its covariance.
+
+Van der Merwe and Wan, "The square-root unscented Kalman filter for state and parameter-
+estimation" (2001); the update is the array form of Kailath, Sayed and Hassibi, "Linear Estimation".
 """
 
 import math
@@ -42,12 +45,12 @@ def root_of(covariance: Array) -> Array:
 
 
 class Innovation(NamedTuple):
-    """A measurement weighed against the state. Nothing changes until it is accepted."""
+    """A measurement against the state. Nothing changes until it is given to `update`."""
 
     residual: Array  # measured less predicted
     residual_root: Array
     nis: float  # normalised innovation squared
-    mean: Array  # the state, were it accepted
+    mean: Array  # the state, after that update
     root: Array
 
 

@@ -6,7 +6,7 @@ from flightsw.config.navigation import Brightness
 from flightsw.measurement.dead_time import MOST_LOAD, log_loss
 from flightsw.records import Heading
 
-_DEAD_TIME_DOUBT = 0.2  # its fractional σ
+_DEAD_TIME_SIGMA = 0.2  # its fractional σ
 
 
 def apparent_log_range(
@@ -18,7 +18,7 @@ def apparent_log_range(
     if not heading.rate_cps > 3 * heading.sigma_rate_cps > 0 or load > MOST_LOAD:
         return None
     loss = log_loss(load)
-    counting = math.hypot(heading.sigma_rate_cps / heading.rate_cps, _DEAD_TIME_DOUBT * loss)
+    counting = math.hypot(heading.sigma_rate_cps / heading.rate_cps, _DEAD_TIME_SIGMA * loss)
     log_rate = math.log(heading.rate_cps / source.rate_cps) + loss
     sigma = math.hypot(counting / (1 - loss), source.scatter)
     return math.log(source.range_m) - log_rate / 2, sigma / 2

@@ -35,7 +35,7 @@ class Chord(NamedTuple):
         return same and self.first <= other.last and other.first <= self.last
 
 
-def doubt_s(rate_cps: float, background_cps: float) -> float:
+def uncertainty_s(rate_cps: float, background_cps: float) -> float:
     """How far counting noise may move a half-height edge."""
     return 14 * (rate_cps + 2 * background_cps) / rate_cps**2
 
@@ -80,7 +80,9 @@ def find_chord(
     if rate_cps <= 0:
         return None
     # The run of readings with the greatest total above half height.
-    spare_s = math.radians(2) / (stretch.spin_rad_s + 1e-12) + 6 * doubt_s(rate_cps, background_cps)
+    spare_s = math.radians(2) / (stretch.spin_rad_s + 1e-12) + 6 * uncertainty_s(
+        rate_cps, background_cps
+    )
     spare = 1 + int(spare_s / stretch.cycle_s)
     begin, end = max(begin - spare, 0), end + spare
     excess = (readings.counts - (background_cps + rate_cps / 2) * span_s)[begin:end]

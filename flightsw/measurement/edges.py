@@ -76,7 +76,7 @@ def locate(data: EdgeData, profile: Profile, low: float, high: float) -> Locatio
     counts = data.counts
     saturated = counts * np.log(np.maximum(counts, 1)) - counts
     outer = np.maximum(data.outer, data.inner + 1e-9)
-    shape_doubt = (data.shape_error * data.full) ** 2
+    shape_variance = (data.shape_error * data.full) ** 2
     for _ in range(6):
         places = low + (high - low) * _NODES
         response = profile.mean_response(places[:, None] - outer, places[:, None] - data.inner)
@@ -89,16 +89,16 @@ def locate(data: EdgeData, profile: Profile, low: float, high: float) -> Locatio
         source = data.full * response
         # The full count is itself uncertain: at each place it moves as far as its prior allows.
         expected = data.background + source
-        weighted = source / (expected + data.flicker * source * source + shape_doubt)
+        weighted = source / (expected + data.flicker * source * source + shape_variance)
         stiffness = (weighted * source).sum(1) + 1 / data.full_variance
         brighter = np.clip((weighted * (counts - expected)).sum(1) / stiffness, -0.5, 0.5)
         source *= 1 + brighter[:, None]
         expected = data.background + source
-        spread = 1 + (data.flicker * source * source + shape_doubt) / expected
+        spread = 1 + (data.flicker * source * source + shape_variance) / expected
         misfits = ((saturated + expected - counts * np.log(expected)) / spread).sum(1)
         misfits += 0.5 * brighter * brighter / data.full_variance
         cost = misfits + 0.5 * np.log1p(
-            data.flicker * source * source / (expected + shape_doubt)
+            data.flicker * source * source / (expected + shape_variance)
         ).sum(1)
         best = int(cost.argmin())
         likely = np.flatnonzero(cost < cost[best] + _NEGLIGIBLE)

@@ -1,7 +1,10 @@
-"""A pass's heading, by weighted least squares on the unit sphere."""
+"""A transit's heading, by weighted least squares on the unit sphere.
+
+Each crossing puts the source on a cone about a boresight, as in López, Hammerl and Schaub,
+"Relative Orbit Estimation with Wide Field of View Binary X-ray Sensing".
+"""
 
 import math
-from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,26 +21,42 @@ from flightsw.geometry import (
     sky_axes,
     unit,
 )
-from flightsw.measurement.timing import Crossing
+from flightsw.inflation import pass_inflation
 from flightsw.records import Heading
 
 _FLOOR_RAD = 2e-6  # no edge is trusted beyond this
 _BAND_SLACK_RAD = math.radians(1)  # allowance for uncalibrated cones
 
 
-class Pass(NamedTuple):
+class Crossing(NamedTuple):
+    """At t_s the source stood at a known angle from a detector's boresight."""
+
+    t_s: float
+    detector: int
+    rising: bool
+    angle_rad: float  # the platform's
+    boresight: Array
+    off_axis_rad: float  # the half-cone, unless the source only grazed a soft edge
+    sigma_off_axis_rad: float
+    sigma_angle_rad: float
+    rate_cps: float
+    brightness_share: float = 0.0  # of its variance: the part that nearby edges have in common
+    inflation: float = 1.0  # already in its variance
+
+
+class Transit(NamedTuple):
     """One source's crossings in one turn."""
 
     t_s: float
     travel_rad: float
     spin_rad_s: float
+    speed_sigma_rad_s: float  # of the source's angular rate, with nothing else known
     crossings: tuple[Crossing, ...]
     direction: Array  # rough: as if the source stood still, and either of a mirror pair
     rate_cps: float
     sigma_rate_cps: float
-    excluded: tuple[
-        tuple[float, float], ...
-    ]  # with two edges: elevations ruled out, the pole's last
+    # With two edges: the bands of elevation that are ruled out, the pole's last.
+    excluded: tuple[tuple[float, float], ...]
     sure: bool  # it cannot be noise
 
     @property
@@ -54,13 +73,13 @@ class Motion(NamedTuple):
 
     @staticmethod
     def along(path: Array, rate_sigma_rad_s: float) -> "Motion":
-        """From its directions at `Pass.times_s`."""
+        """From its directions at `Transit.times_s`."""
         return Motion(rotation_between(path[0], path[1:]), rate_sigma_rad_s)
 
     @staticmethod
-    def steady(found: Pass, spin: Array, rate_sigma_rad_s: float) -> "Motion":
+    def steady(transit: Transit, spin: Array, rate_sigma_rad_s: float) -> "Motion":
         """From its angular velocity."""
-        return Motion((found.times_s[1:, None] - found.t_s) * spin, rate_sigma_rad_s)
+        return Motion((transit.times_s[1:, None] - transit.t_s) * spin, rate_sigma_rad_s)
 
 
 class Solution(NamedTuple):
@@ -69,24 +88,26 @@ class Solution(NamedTuple):
     misfit: float = math.nan  # χ² over its median, where there are edges to spare
     plausible: bool = True  # False if a detector that saw nothing should have seen it
     cone: tuple[float, float] | None = None  # the cone error and its variance, after this pass
+    inflation: float = 1.0  # the pass's own factor, already in the covariance
+    poor: bool = False  # its edges disagree far more than edges usually do
 
     @property
     def sigma_rad(self) -> float:
         return math.sqrt(np.trace(self.covariance))
 
-    def heading(self, found: Pass) -> Heading:
+    def heading(self, transit: Transit) -> Heading:
         az, el = map(float, azimuth_elevation(self.direction))
         across, up = map(float, np.sqrt(np.diag(self.covariance)))
         return Heading(
-            found.t_s,
+            transit.t_s,
             az,
             el,
             across / max(math.cos(el), 1e-9),
             up,
             float(self.covariance[0, 1]) / (across * up),
-            found.rate_cps,
-            found.sigma_rate_cps,
-            len(found.crossings),
+            transit.rate_cps,
+            transit.sigma_rate_cps,
+            len(transit.crossings),
         )
 
 
@@ -114,7 +135,7 @@ def crossing_sigmas(crossings: Sequence[Crossing], source: Array) -> Array:
 
 
 def _linearise(boresights: Array, angles: Array, source: Array) -> tuple[Array, Array, Array]:
-    """Sky axes, measured less modelled off-axis angles, and their slopes across and up."""
+    """Sky axes, measured less modelled off-axis angles, and their jacobian across and up."""
     axes, modelled = sky_axes(source)[:2], off_axis(boresights, source)
     return axes, angles - modelled, -(boresights @ axes.T) / np.sin(modelled + 1e-9)[:, None]
 
@@ -126,55 +147,44 @@ def refine(crossings: Sequence[Crossing], source: Array) -> Array:
     weights = 1 / (crossing_sigmas(crossings, source) ** 2 + math.radians(0.2) ** 2)
     damping = np.eye(2) / math.radians(3) ** 2
     for _ in range(2):
-        axes, residual, slopes = _linearise(boresights, angles, source)
-        weighted = slopes.T * weights
+        axes, residual, jacobian = _linearise(boresights, angles, source)
+        weighted = jacobian.T * weights
         source = unit(
-            source + np.linalg.solve(weighted @ slopes + damping, weighted @ residual) @ axes
+            source + np.linalg.solve(weighted @ jacobian + damping, weighted @ residual) @ axes
         )
     return source
 
 
-class HeadingSolver:
-    """Keeps what passes teach about the instrument: the cone error and any excess scatter."""
+def _edge_inflation(transit: Transit) -> float:
+    return sum(c.inflation for c in transit.crossings) / len(transit.crossings)
 
-    def __init__(self, cone_sigma_rad: float) -> None:
-        self.cone_error_rad, self.cone_variance = 0.0, cone_sigma_rad**2
-        self._misfits: deque[float] = deque(maxlen=41)
-        self._scatter = 1.0  # factor on the edges' variances
 
-    def solve(self, found: Pass, motion: Motion) -> list[Solution]:
+class HeadingSolver(NamedTuple):
+    cone_error_rad: float
+    cone_variance: float
+    scatter: float  # factor on the edges' variances
+    poor_misfit: float
+
+    def solve(self, transit: Transit, motion: Motion) -> list[Solution]:
         """One solution, or up to two from two edges."""
         # Turning each boresight back by the source's motion leaves a source that stands still.
-        boresights = rotate(np.array([c.boresight for c in found.crossings]), -motion.turns_rad)
-        angles = np.array([c.off_axis_rad for c in found.crossings]) + self.cone_error_rad
+        boresights = rotate(np.array([c.boresight for c in transit.crossings]), -motion.turns_rad)
+        angles = np.array([c.off_axis_rad for c in transit.crossings]) + self.cone_error_rad
         if len(angles) > 2:
-            return [self._least_squares(found, boresights, angles, motion)]
-        if found.crossings[0].detector != found.crossings[1].detector:
+            return [self._least_squares(transit, boresights, angles, motion)]
+        if transit.crossings[0].detector != transit.crossings[1].detector:
             return []
-        return self._from_chord(found, boresights, angles, motion)
-
-    def fits(self, solution: Solution) -> bool:
-        """False for a pass whose edges disagree far more than passes usually do."""
-        return len(self._misfits) < 5 or not solution.misfit > 20 * self._scatter
-
-    def learn(self, solution: Solution, accepted: bool) -> None:
-        if accepted and solution.cone:
-            self.cone_error_rad, self.cone_variance = solution.cone
-        if math.isfinite(solution.misfit):
-            self._misfits.append(solution.misfit)
-            typical = float(np.median(self._misfits))
-            significant = typical > 1 + 5 / math.sqrt(len(self._misfits))
-            self._scatter = typical if significant else 1.0
+        return self._from_chord(transit, boresights, angles, motion)
 
     def _noise(
-        self, found: Pass, source: Array, slopes: Array, motion: Motion
+        self, transit: Transit, source: Array, jacobian: Array, motion: Motion
     ) -> tuple[Array, Array]:
         """Covariance of the off-axis angles from the counts, and from the motion."""
-        drift = slopes * ((found.times_s[1:] - found.t_s) * motion.rate_sigma_rad_s)[:, None]
-        sigmas = crossing_sigmas(found.crossings, source)
+        drift = jacobian * ((transit.times_s[1:] - transit.t_s) * motion.rate_sigma_rad_s)[:, None]
+        sigmas = crossing_sigmas(transit.crossings, source)
         # An error in the brightness moves edges alike if they are close in time, or in one cone.
-        shared = sigmas * np.sqrt([c.brightness_share for c in found.crossings])
-        t_s, detector = found.times_s[1:], np.array([c.detector for c in found.crossings])
+        shared = sigmas * np.sqrt([c.brightness_share for c in transit.crossings])
+        t_s, detector = transit.times_s[1:], np.array([c.detector for c in transit.crossings])
         apart = np.abs(t_s[:, None] - t_s) / (np.ptp(t_s) + 1e-9)
         alike = np.exp(-apart) * np.where(detector[:, None] == detector, 1.0, 0.6)
         counting = np.outer(shared, shared) * alike
@@ -182,36 +192,44 @@ class HeadingSolver:
         return counting, drift @ drift.T
 
     def _least_squares(
-        self, found: Pass, boresights: Array, angles: Array, motion: Motion
+        self, transit: Transit, boresights: Array, angles: Array, motion: Motion
     ) -> Solution:
-        source = found.direction
+        source = transit.direction
         for _ in range(8):
-            axes, residual, slopes = _linearise(boresights, angles, source)
-            counting, moving = self._noise(found, source, slopes, motion)
+            axes, residual, jacobian = _linearise(boresights, angles, source)
+            counting, moving = self._noise(transit, source, jacobian, motion)
             weight = np.linalg.inv(counting + moving + self.cone_variance)
-            covariance = np.linalg.inv(slopes.T @ weight @ slopes + np.eye(2) / 0.1**2)
-            gain = covariance @ slopes.T @ weight
+            covariance = np.linalg.inv(jacobian.T @ weight @ jacobian + np.eye(2) / 0.1**2)
+            gain = covariance @ jacobian.T @ weight
             step = gain @ residual
             source = unit(source + step @ axes)
             if step @ step < 3e-4**2:  # what is left is of second order: 1e-7 rad
                 break
-        residual = residual - slopes @ step
+        residual = residual - jacobian @ step
         spare = len(angles) - 2
         misfit = float(residual @ weight @ residual) / (spare * (1 - 2 / (9 * spare)) ** 3)
-        scatter = max(self._scatter, misfit / 6)  # a pass that fits badly widens its own σ
+        scatter = pass_inflation(misfit, self.scatter)
         covariance = covariance + (scatter - 1) * gain @ counting @ gain.T
 
         # What the direction cannot absorb of the residuals measures the cones.
         cone = None
         if self.cone_variance:
-            unabsorbed = (weight - weight @ slopes @ gain).sum() / scatter
+            unabsorbed = (weight - weight @ jacobian @ gain).sum() / scatter
             shift = -self.cone_variance * (weight @ residual).sum() / scatter
             variance = self.cone_variance * max(1 - self.cone_variance * unabsorbed, 1e-6)
             cone = self.cone_error_rad + float(shift), float(variance)
-        return Solution(source, covariance, misfit, cone=cone)
+        return Solution(
+            source,
+            covariance,
+            misfit,
+            True,
+            cone,
+            scatter * _edge_inflation(transit),
+            misfit > self.poor_misfit,
+        )
 
     def _from_chord(
-        self, found: Pass, boresights: Array, angles: Array, motion: Motion
+        self, transit: Transit, boresights: Array, angles: Array, motion: Motion
     ) -> list[Solution]:
         """Two edges put the source on the great circle that bisects them, on either side.
 
@@ -223,10 +241,10 @@ class HeadingSolver:
         if not 1e-4 < half_length < 1.5:  # as when a sweep turns back inside the cone
             return []
         along = unit(chord)
-        _, _, slopes = _linearise(boresights, angles, found.direction)
-        counting, moving = self._noise(found, found.direction, slopes, motion)
+        _, _, jacobian = _linearise(boresights, angles, transit.direction)
+        counting, moving = self._noise(transit, transit.direction, jacobian, motion)
         mix = np.array([[0.5, 0.5], [0.5, -0.5]])
-        noise = mix @ (self._scatter * counting + moving + self.cone_variance) @ mix.T
+        noise = mix @ (self.scatter * counting + moving + self.cone_variance) @ mix.T
         radius, skew = mix @ angles
         sigma = math.sqrt(noise[0, 0])
         radius = max(radius, half_length - 2 * sigma)
@@ -245,12 +263,12 @@ class HeadingSolver:
             weights = np.exp(-0.5 * miss**2)
             elevation = np.arcsin(np.clip(points[:, 2], -1, 1))
             depth = np.full(len(aside), -math.inf)
-            for low, high in found.excluded:
+            for low, high in transit.excluded:
                 depth = np.maximum(depth, np.minimum(elevation - low, high - elevation))
             # A band is firm, except where nothing else fits: then the cones are not as configured.
             weights *= (depth < 0) + 1e-4 * np.exp(-np.clip(depth / _BAND_SLACK_RAD, 0, 100))
             # The pole lies on the top cone at every angle, so it mirrors any chord through it.
-            low, high = found.excluded[-1]
+            low, high = transit.excluded[-1]
             is_pole = len(sides) == 2 and bool(((low < elevation) & (elevation < high)).any())
             plausible = depth.min() < _BAND_SLACK_RAD and not is_pole
             weights = weights / weights.sum()
@@ -262,5 +280,12 @@ class HeadingSolver:
                 one_side[1] - one_side[0]
             ) ** 2 / 12 * np.eye(2)
             covariance += np.outer(axes @ along, axes @ along) * noise[1, 1] * lever**2
-            solutions.append(Solution(source, covariance, plausible=bool(plausible)))
+            solutions.append(
+                Solution(
+                    source,
+                    covariance,
+                    plausible=bool(plausible),
+                    inflation=self.scatter * _edge_inflation(transit),
+                )
+            )
         return solutions

@@ -17,7 +17,7 @@ _WELL_INSIDE_RAD = math.radians(3)
 _POLE_MARGIN_RAD = math.radians(0.3)
 
 
-class Witnesses:
+class NonDetections:
     """The working detectors that share sky with one chord."""
 
     def __init__(
@@ -33,7 +33,7 @@ class Witnesses:
         sharing = map(int, np.flatnonzero(cones.share_sky[chord.detector]))
         self._channels = {k: channels[k] for k in sharing if channels[k].counting}
 
-    def bear_out(self, timed: Timed, source: Array) -> bool:
+    def consistent_with(self, timed: Timed, source: Array) -> bool:
         """False if a detector stayed dark with the source well inside its cone, as after a burst
         of particles, which is brief and everywhere."""
         candidates = source[None]

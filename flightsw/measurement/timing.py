@@ -1,7 +1,6 @@
 """From a source's rough edges to finely timed crossings of the cones."""
 
 import math
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -10,30 +9,18 @@ from flightsw.arrays import Array
 from flightsw.config.navigation import Detection
 from flightsw.detection.cones import Cones, off_axis
 from flightsw.detection.history import Readings, Stretch
-from flightsw.measurement.chords import Chord, RoughEdge, doubt_s
+from flightsw.inflation import edge_inflation
+from flightsw.measurement.calibration import Calibration
+from flightsw.measurement.chords import Chord, RoughEdge, uncertainty_s
 from flightsw.measurement.dead_time import log_loss
-from flightsw.measurement.edges import SHARP, EdgeData, Location, Profile, ProfileLearner, locate
+from flightsw.measurement.edges import SHARP, EdgeData, Location, Profile, locate
+from flightsw.measurement.heading import Crossing
 from flightsw.measurement.plateau import Plateau
 
 # Counting noise alone would trust a soft edge's foot most, where a slightly wrong profile moves
 # the half height furthest.
 _SHAPE_ERROR = 0.02
 _WIDEST = Profile(math.radians(8))
-
-
-class Crossing(NamedTuple):
-    """At t_s the source stood at a known angle from a detector's boresight."""
-
-    t_s: float
-    detector: int
-    rising: bool
-    angle_rad: float  # the platform's
-    boresight: Array
-    off_axis_rad: float  # the half-cone, unless the source only grazed a soft edge
-    sigma_off_axis_rad: float
-    sigma_angle_rad: float
-    rate_cps: float
-    brightness_share: float = 0.0  # of its variance: the part that nearby edges have in common
 
 
 class Timed(NamedTuple):
@@ -53,9 +40,14 @@ class _Scene(NamedTuple):
         return off_axis(self.cones.boresight(detector, self.stretch.angle(t_s)), self.source)
 
 
-def _doubt_s(chord: Chord, stretch: Stretch) -> float:
+def _uncertainty_s(chord: Chord, stretch: Stretch) -> float:
     """How far noise may have moved a rough edge."""
-    return stretch.cycle_s + doubt_s(chord.rate_cps, chord.background_cps)
+    return stretch.cycle_s + uncertainty_s(chord.rate_cps, chord.background_cps)
+
+
+def _is_an_edge(found: Location, data: EdgeData) -> bool:
+    """False if the counts look nothing like one source's edge."""
+    return len(data.counts) > 0 and found.deviance <= 40 + 4 * len(data.counts)
 
 
 def _own_half(edge: RoughEdge) -> Readings:
@@ -64,54 +56,36 @@ def _own_half(edge: RoughEdge) -> Readings:
 
 
 class EdgeTimer:
-    """Learns the edges' profile and the source's flicker as passes go by."""
-
-    def __init__(self, detection: Detection, cones: Cones) -> None:
-        self._cones = cones
+    def __init__(self, detection: Detection, cones: Cones, calibration: Calibration) -> None:
+        self._cones, self._calibration = cones, calibration
         self._dead_time_s = detection.dead_time_us * 1e-6
         self._on_off = detection.signal == "on-off"
-        self._learner = ProfileLearner(0.0 if self._on_off else detection.edge_width_deg)
-        self._flickers: deque[tuple[float, ...]] = deque(maxlen=15)
-        self.flicker = self._wander = self._trend = 0.0
-
-    @property
-    def profile(self) -> Profile:
-        return self._learner.best
 
     def study(self, edges: list[RoughEdge], stretch: Stretch, source: Array) -> None:
         """Learn from a pass before timing it."""
-        if not self._learner.wants_lesson():
+        if not self._calibration.profiles.wants_lesson():
             return
         scene = _Scene(stretch, self._cones, source)
         deep = [e for e in edges if self._flat(e.chord, scene, _WIDEST)[1].counts.size >= 2]
         if deep:
             plateau = self._plateau(deep, scene, _WIDEST)
-            self._note_flicker(plateau)
+            self._calibration.learn_flicker(plateau)
             lessons = [self._across_edge(e, scene, plateau, _WIDEST, 0.0) for e in deep]
-            self._learner.learn([lesson for lesson in lessons if len(lesson[0].counts)])
+            self._calibration.profiles.learn(
+                [lesson for lesson in lessons if len(lesson[0].counts)]
+            )
 
     def time(self, edges: list[RoughEdge], stretch: Stretch, source: Array) -> Timed:
         scene = _Scene(stretch, self._cones, source)
         if self._on_off:
             uniform = [(e, e.t_s, (e.latest_s - e.earliest_s) / math.sqrt(12)) for e in edges]
             return Timed([self._crossing(e, scene, t, 0, sigma_s=s) for e, t, s in uniform], 0, 0)
-        plateau = self._plateau(edges, scene, self.profile)
-        self._note_flicker(plateau)
-        timer = self._time_sharp if self.profile == SHARP else self._time_soft
+        plateau = self._plateau(edges, scene, self._calibration.profile)
+        self._calibration.learn_flicker(plateau)
+        timer = self._time_sharp if self._calibration.profile == SHARP else self._time_soft
         crossings = [timer(edge, scene, plateau) for edge in edges]
         rate_cps, sigma = plateau.overall()
         return Timed([c for c in crossings if c], rate_cps, rate_cps * sigma)
-
-    def _note_flicker(self, plateau: Plateau) -> None:
-        if math.isfinite(plateau.sigma_flicker):
-            self._flickers.append(
-                (plateau.flicker, plateau.wander, plateau.sigma_flicker, plateau.trend)
-            )
-            # Medians, so that a pass blended with another source changes nothing.
-            flicker, wander, sigma, self._trend = np.median(self._flickers, axis=0).tolist()
-            significant = flicker > 4 * sigma / math.sqrt(len(self._flickers))
-            self.flicker = min(flicker, 1.0) if significant else 0.0
-            self._wander = min(max(wander, 0.0), self.flicker)
 
     def _flat(self, chord: Chord, scene: _Scene, profile: Profile) -> tuple[Chord, Readings, Array]:
         half_angle = self._cones.half_angle[chord.detector]
@@ -126,7 +100,9 @@ class EdgeTimer:
     def _plateau(self, edges: list[RoughEdge], scene: _Scene, profile: Profile) -> Plateau:
         chords = {id(edge.chord): edge.chord for edge in edges}.values()
         return Plateau(
-            [self._flat(chord, scene, profile) for chord in chords], self.flicker, self._trend
+            [self._flat(chord, scene, profile) for chord in chords],
+            self._calibration.flicker,
+            self._calibration.trend,
         )
 
     def _data(
@@ -138,29 +114,21 @@ class EdgeTimer:
         full = rate_cps * span_s * plateau.change(edge.t_s, readings.middle_s)
         # An edge lies beyond the plateau, where a random walk is off its fitted line by some six
         # times the variance that it shows within.
-        variance = sigma**2 + 6 * self._wander
+        variance = sigma**2 + 6 * self._calibration.wander
         return EdgeData(
             inner,
             outer,
             readings.counts,
             background,
             full,
-            self.flicker,
+            self._calibration.flicker,
             variance,
             log_loss(rate_cps * self._dead_time_s),
         )
 
-    @staticmethod
-    def _sigma(found: Location, readings: int) -> float | None:
-        """None if the counts look nothing like one source's edge."""
-        if not readings or found.deviance > 40 + 4 * readings:
-            return None
-        usual = readings + 4 * math.sqrt(2 * readings)
-        return found.sigma * math.sqrt(max(1.0, found.deviance / usual))
-
     def _time_sharp(self, edge: RoughEdge, scene: _Scene, plateau: Plateau) -> Crossing | None:
         """In time, where the share of a reading is exact whatever the geometry."""
-        reach_s = (edge.latest_s - edge.earliest_s) / 2 + _doubt_s(edge.chord, scene.stretch)
+        reach_s = (edge.latest_s - edge.earliest_s) / 2 + _uncertainty_s(edge.chord, scene.stretch)
         readings = _own_half(edge)
         readings = readings.where(
             (readings.end_s > edge.t_s - reach_s) & (readings.start_s < edge.t_s + reach_s)
@@ -170,10 +138,12 @@ class EdgeTimer:
         data = self._data(edge, readings, np.minimum(*ends), np.maximum(*ends), plateau)
         found = locate(data, SHARP, max(-reach_s, -abs(edge.t_s - edge.chord.middle_s)), reach_s)
         rate_cps, _ = plateau.at_edge(edge.chord.detector, edge.t_s)
-        if not (sigma := self._sigma(found, len(data.counts))):
+        if not _is_an_edge(found, data):
             return None
+        inflation = edge_inflation(found.deviance, len(data.counts))
+        sigma = found.sigma * math.sqrt(inflation)
         crossing = self._crossing(edge, scene, edge.t_s + outwards * found.place, rate_cps, sigma)
-        return crossing._replace(brightness_share=found.brightness_share)
+        return crossing._replace(brightness_share=found.brightness_share, inflation=inflation)
 
     def _across_edge(
         self, edge: RoughEdge, scene: _Scene, plateau: Plateau, profile: Profile, spare_rad: float
@@ -185,20 +155,22 @@ class EdgeTimer:
         )
         mean, half = (start + 4 * middle + end) / 6, np.abs(end - start) / 2
         bracket = scene.off_axis(k, np.array([edge.earliest_s, edge.latest_s]))
-        doubt = _doubt_s(edge.chord, scene.stretch) * scene.stretch.spin_rad_s + spare_rad
-        low, high = float(bracket.min()) - doubt, float(bracket.max()) + doubt
+        spare = _uncertainty_s(edge.chord, scene.stretch) * scene.stretch.spin_rad_s + spare_rad
+        low, high = float(bracket.min()) - spare, float(bracket.max()) + spare
         near = (mean + half > low - profile.reach_rad) & (mean - half < high + profile.reach_rad)
         inner, outer = (mean - half)[near], (mean + half)[near]
         return self._data(edge, readings.where(near), inner, outer, plateau), low, high
 
     def _time_soft(self, edge: RoughEdge, scene: _Scene, plateau: Plateau) -> Crossing | None:
         """In off-axis angle, along the path that the rough direction takes through the cone."""
-        profile, k = self.profile, edge.chord.detector
+        profile, k = self._calibration.profile, edge.chord.detector
         data, low, high = self._across_edge(edge, scene, plateau, profile, 1.2 * profile.reach_rad)
         found = locate(data._replace(shape_error=_SHAPE_ERROR), profile, low, high)
         rate_cps, _ = plateau.at_edge(k, edge.t_s)
-        if not (sigma := self._sigma(found, len(data.counts))):
+        if not _is_an_edge(found, data):
             return None
+        inflation = edge_inflation(found.deviance, len(data.counts))
+        sigma = found.sigma * math.sqrt(inflation)
         # From the chord's middle outwards, to where that path meets the half height.
         outside_s = edge.chord.readings.start_s[0] if edge.rising else edge.chord.readings.end_s[-1]
         times = np.linspace(edge.chord.middle_s, outside_s, 100)
@@ -212,6 +184,7 @@ class EdgeTimer:
             off_axis_rad=crossing.off_axis_rad + beyond,
             sigma_off_axis_rad=sigma,
             brightness_share=found.brightness_share,
+            inflation=inflation,
         )
 
     def _crossing(

@@ -31,7 +31,12 @@ def _sample_layout(detectors: int) -> struct.Struct:
 def _pack_sample(sample: Sample) -> bytes:
     t_s, angle, angle_lag, counts, lags, spans, readiness = sample
     n = len(counts)
-    return _sample_layout(n).pack(t_s, angle, angle_lag, readiness, n, *counts, *lags, *spans)
+    pack = _sample_layout(n).pack
+    try:
+        return pack(t_s, angle, angle_lag, readiness, n, *counts, *lags, *spans)
+    except struct.error:  # no detector counts that high: a counter has gone wrong
+        counts = tuple(count if 0 <= count <= MAX_COUNT else MISSING for count in counts)
+        return pack(t_s, angle, angle_lag, readiness, n, *counts, *lags, *spans)
 
 
 def _unpack_sample(body: bytes) -> Sample:
@@ -43,11 +48,7 @@ def _unpack_sample(body: bytes) -> Sample:
 
 def as_stored(sample: Sample) -> Sample:
     """The sample as a replay will read it. Navigation must see no other."""
-    try:
-        return _unpack_sample(_pack_sample(sample))
-    except struct.error:  # no detector counts that high: a counter has gone wrong
-        counts = tuple(count if 0 <= count <= MAX_COUNT else MISSING for count in sample.counts)
-        return _unpack_sample(_pack_sample(sample._replace(counts=counts)))
+    return _unpack_sample(_pack_sample(sample))
 
 
 class _Codec:

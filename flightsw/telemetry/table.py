@@ -103,6 +103,7 @@ PACKETS = (
     _packet(18, records.Housekeeping),
     _packet(19, records.Timing),
     _packet(20, records.Event, level=records.Level),
+    _packet(21, records.NavigationLoad),
     _packet(32, records.Trigger),
     _packet(33, records.Edge),
     _packet(34, records.Heading),
@@ -122,6 +123,7 @@ PACKETS = (
         38, records.Track, heading=_XYZ, rate_per_s=_XYZ, sigma_heading=_XYZ, sigma_rate_per_s=_XYZ
     ),
     _packet(39, records.ModeChange, mode=records.Mode),
+    _packet(40, records.Consistency),
 )
 BY_RECORD: Mapping[type, Packet] = {packet.record: packet for packet in PACKETS}
 

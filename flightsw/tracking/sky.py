@@ -11,8 +11,9 @@ from flightsw.dynamics.elements import propagate
 from flightsw.dynamics.servicer import ServicerOrbit
 from flightsw.dynamics.sun import sun_direction
 from flightsw.geometry import apply, direction, norm, separation, unit
-from flightsw.measurement.heading import Pass, Solution
-from flightsw.tracking.chains import Sighted
+from flightsw.measurement.candidate import Candidate
+from flightsw.records import Rejection
+from flightsw.tracking.tracklets import Detection
 
 
 class KnownSky:
@@ -28,40 +29,40 @@ class KnownSky:
             for source in detection.ignore
         ]
 
-    def ignored(self, found: Pass, solutions: Sequence[Solution]) -> tuple[str, Solution] | None:
-        """The name of the listed source that this pass shows, if any."""
-        sources = list(self._fixed)
+    def ignored(self, candidate: Candidate) -> Rejection | None:
+        """Under the name of the listed source that it shows, if any."""
+        t_s, sources = candidate.transit.t_s, list(self._fixed)
         if self._sun_epoch:
-            sources.append(("sun", sun_direction(self._sun_epoch, found.t_s)))
+            sources.append(("sun", sun_direction(self._sun_epoch, t_s)))
         if not sources:
             return None
-        platform = self.servicer.pose(found.t_s).platform
+        platform = self.servicer.pose(t_s).platform
         for name, inertial in sources:
-            for solution in solutions:
+            for solution in candidate.unguided:
                 reach = self._radius_rad + 3 * solution.sigma_rad
                 if separation(platform @ inertial, solution.direction) < reach:
-                    return name, solution
+                    return candidate.rejection(solution, name)
         return None
 
-    def fixed_on_sky(self, chain: Sequence[Sighted]) -> bool | None:
+    def fixed_on_sky(self, tracklet: Sequence[Detection]) -> bool | None:
         """Whether the source stood still among the stars. None until the Hill frame has turned
         far enough to tell."""
-        pose = self.servicer.pose([s.found.t_s for s in chain])
-        seen = np.array([s.solution.direction for s in chain])
+        pose = self.servicer.pose([s.transit.t_s for s in tracklet])
+        seen = np.array([s.solution.direction for s in tracklet])
         inertial = apply(pose.platform.swapaxes(1, 2), seen)
         in_hill = pose.hill @ inertial[0]
         turned = float(separation(in_hill, in_hill[0]).max())
-        sigmas = np.array([s.solution.sigma_rad for s in chain])
+        sigmas = np.array([s.solution.sigma_rad for s in tracklet])
         noise = 3 * np.hypot(sigmas, sigmas[0])
         if (separation(inertial, inertial[0]) > noise + 0.01 * turned).any():
             return False
         return True if turned > 10 * noise[-1] else None
 
-    def ignore_from_now(self, star: Sighted) -> None:
-        inertial = star.solution.direction @ self.servicer.pose(star.found.t_s).platform
+    def ignore_from_now(self, star: Detection) -> None:
+        inertial = star.solution.direction @ self.servicer.pose(star.transit.t_s).platform
         self._fixed.append(("fixed on the sky", inertial))
 
-    def prior_misfit(self, sighted: Sighted) -> float:
+    def prior_misfit(self, detection: Detection) -> float:
         """Roughly a χ² of this direction under the prior; 0 with none."""
         if self._prior is None:
             return 0.0
@@ -69,9 +70,9 @@ class KnownSky:
         sigmas, scan = np.array(self._prior.sigma_m), np.linspace(-4, 4, 81)
         roe_m = np.tile(self._prior.roe_m, (len(scan), 1))
         roe_m[:, sigmas.argmax()] += scan * sigmas.max()
-        t_s, pose = sighted.found.t_s, self.servicer.pose(sighted.found.t_s)
+        t_s, pose = detection.transit.t_s, self.servicer.pose(detection.transit.t_s)
         position = brouwer.position(propagate(self.servicer.target(0.0, roe_m), t_s))
         relative = (position - pose.position) @ pose.platform.T
         blur = math.radians(3) + 3 * np.sort(sigmas)[-2] / (norm(relative) + 1)
-        miss = separation(unit(relative), sighted.solution.direction) / blur
+        miss = separation(unit(relative), detection.solution.direction) / blur
         return float((scan**2 + miss**2).min())

@@ -14,23 +14,23 @@ from contextlib import contextmanager, suppress
 from typing import IO, NoReturn
 
 from flightsw.errors import InputError
-from flightsw.navigator import Navigator
-from flightsw.records import Event, Level, Record, Sample
-from flightsw.telemetry.packets import as_stored
+from flightsw.records import Event, Level, NavigationLoad, Record, Sample
 from hil.bench.capture import to_text
 from hil.bench.display import Dashboard, Screen
 from hil.bench.relay import Batch, Closed, Closing, Job
 from hil.bench.wiring import stop_abandoned_stage
 from hil.console import configure_logging
 from hil.runs.folder import CAPTURE, RunFolder
+from hil.runs.navigation import Navigation
 from hil.runs.spool import Spool
 
 MAX_UNNAVIGATED = 100_000  # samples: half an hour at 50 Hz
+_LOAD_EVERY_S = 10.0
 
 
 class Recorder:
-    """If navigation fails or falls too far behind it is given up, and logging goes on: the samples
-    are all that a replay needs."""
+    """If navigation falls too far behind it is given up, and logging goes on: the samples are
+    all that a replay needs."""
 
     def __init__(self, job: Job, screen: Screen) -> None:
         self.folder = RunFolder(job.out, job.config, job.overwrite, job.resume, job.started_unix_s)
@@ -38,14 +38,15 @@ class Recorder:
         self._screen = screen
         self._dashboard = Dashboard(job.config, self.folder.tally)
         self._captured = Spool(job.out / CAPTURE, append=True) if job.capture else None
-        self._navigator = Navigator(job.config)
+        self._navigation = Navigation(job.config)
+        self._backlog_max, self._load_due_s = 0, 0.0
         self._navigating = True
         self._unnavigated: queue.SimpleQueue[Sample | Closing] = queue.SimpleQueue()
         self._lock, self._turnstile = threading.Lock(), threading.Lock()
         self._closed = False
 
     def log(self, batch: Batch | Closing) -> None:
-        sample = as_stored(batch.sample) if isinstance(batch, Batch) and batch.sample else None
+        sample = batch.sample if isinstance(batch, Batch) else None
         with self._folder_held():
             self._record([*batch.notes, sample] if sample else batch.notes)
             if sample and self._navigating:
@@ -66,11 +67,16 @@ class Recorder:
             with self._folder_held():
                 self.folder.catch_up(self._step_with_folder_free)
         while not isinstance(item := self._unnavigated.get(), Closing):
-            if derived := self._step(item):
+            self._backlog_max = max(self._backlog_max, self._unnavigated.qsize())
+            records = self._step(item)
+            if item.t_s >= self._load_due_s:
+                records.append(self._load(item.t_s))
+            if records:
                 with self._folder_held():
-                    self._record(derived)
-        held_back = self._step(None)
+                    self._record(records)
+        held_back = self._navigation.finish() if self._navigating else []
         with self._folder_held():
+            self.folder.record([self._load(self.folder.tally.last_t_s)])
             self.folder.finish(held_back)
             self._closed = True
             summary = self.folder.close(**item.extra_summary)
@@ -82,17 +88,15 @@ class Recorder:
         if not self._closed:
             self.folder.__exit__()
 
-    def _step(self, sample: Sample | None) -> list[Record]:
-        """None ends the samples."""
-        if not self._navigating:
-            return []
-        try:
-            return self._navigator.step(sample) if sample else self._navigator.finish()
-        except Exception as error:
-            where = traceback.extract_tb(error.__traceback__)[-1]
-            with self._folder_held():
-                self._give_up(f"{error!r} in {where.name}")
-            return []
+    def _step(self, sample: Sample) -> list[Record]:
+        return self._navigation.step(sample) if self._navigating else []
+
+    def _load(self, t_s: float) -> NavigationLoad:
+        """Since it was last asked for."""
+        load = NavigationLoad(t_s, self._navigation.step_max_s, self._backlog_max)
+        self._navigation.step_max_s, self._backlog_max = 0.0, 0
+        self._load_due_s = t_s + _LOAD_EVERY_S
+        return load
 
     def _step_with_folder_free(self, sample: Sample) -> list[Record]:
         self._lock.release()

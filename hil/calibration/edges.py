@@ -11,10 +11,10 @@ import numpy as np
 from flightsw.arrays import Array
 from flightsw.config import Config
 from flightsw.detection.cones import Cones, off_axis
-from flightsw.detection.passes import PassFinder
 from flightsw.errors import InputError
-from flightsw.geometry import azimuth_elevation, direction, wrap
-from flightsw.records import Edge, Readiness, Record, Sample
+from flightsw.geometry import direction, wrap
+from flightsw.records import Edge, Heading, Record, Rejection, Sample, Trigger
+from hil.runs.navigation import navigate
 
 LARGEST_ERROR_DEG = 6.0
 """An edge further than this from where the config puts it is another source's."""
@@ -45,15 +45,11 @@ class MeanEdge(NamedTuple):
 
 def mean_edges(sighting: Sighting, records: Iterable[Record], config: Config) -> list[MeanEdge]:
     """By the flight code's own detection, so that the fit suits the headings it will give."""
-    finder, cones = PassFinder(config), Cones(config)
+    cones = Cones(config)
     sides: dict[tuple[int, bool, bool], list[Edge]] = defaultdict(list)
-    found: list[Record] = []
-    passes = []
-    for sample in records:
-        if type(sample) is Sample and sample.readiness != Readiness.SAFE:
-            passes += [each.direction for each in finder.step(sample, found)]
-    passes += [each.direction for each in finder.finish(found)]
-
+    samples = (record for record in records if type(record) is Sample)
+    found = [r for r in navigate(_headings_only(config), samples) if type(r) is not Trigger]
+    passes = [each for each in found if isinstance(each, Heading | Rejection)]
     edges = [record for record in found if type(record) is Edge]
     for edge in edges:
         k = edge.detector
@@ -65,13 +61,21 @@ def mean_edges(sighting: Sighting, records: Iterable[Record], config: Config) ->
     if not edges:
         raise InputError(f"{sighting.path}: no source crossed a detector's cone in this run")
     if not any((k, not ahead, not rising) in sides for k, ahead, rising in sides):
-        az_deg, el_deg = np.degrees(azimuth_elevation(passes[len(passes) // 2]))
+        seen = [np.degrees(each[1:3]) for each in passes[len(passes) // 2 :][:1]]
+        hint = "".join(
+            f"; by the config, this run shows one near {az:.0f}°, {el:.0f}°" for az, el in seen
+        )
         raise InputError(
             f"{sighting.path}: no source at azimuth {sighting.az_deg:g}°, elevation "
-            f"{sighting.el_deg:g}°; by the config, this run shows one near {az_deg:.0f}°, "
-            f"{el_deg:.0f}°"
+            f"{sighting.el_deg:g}°{hint}"
         )
     return [_mean(sighting, side, cones) for side in sides.values()]
+
+
+def _headings_only(config: Config) -> Config:
+    return Config(
+        detectors=config.detectors, detection=config.detection.model_copy(update={"ignore": ()})
+    )
 
 
 def _mean(sighting: Sighting, edges: list[Edge], cones: Cones) -> MeanEdge:

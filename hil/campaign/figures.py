@@ -51,6 +51,7 @@ def of_point(trials: Sequence[Trial], bounds_pct: Sequence[float | None]) -> Fig
         "track_error_rms_deg": _root_mean(
             sum(trial.track_error_deg2 for trial in trials), sum(trial.tracks for trial in trials)
         ),
+        "raw_nis_mean": _mean(sum(trial.raw_nis for trial in trials), residuals) or None,
     }
 
 

@@ -9,10 +9,20 @@ import numpy as np
 
 from flightsw.arrays import Array
 from flightsw.covariance import unpacked
+from flightsw.faults import FAULTS
 from flightsw.geometry import azimuth_elevation, direction, norm, separation, unit, wrap
-from flightsw.navigator import Navigator
-from flightsw.records import Estimate, Heading, Quality, Record, Residual, Track
+from flightsw.records import (
+    Consistency,
+    Estimate,
+    Event,
+    Heading,
+    Quality,
+    Record,
+    Residual,
+    Track,
+)
 from hil.campaign.plan import Point
+from hil.runs.navigation import navigate
 from sim.world.stream import samples
 from sim.world.truth import Truth
 
@@ -30,6 +40,7 @@ class Trial:
     heading_chi2: float = 0.0  # two degrees of freedom a heading
     residuals: int = 0
     nis: float = 0.0
+    raw_nis: float = 0.0  # as it would have been with no σ widened
     tracks: int = 0
     track_error_deg2: float = 0.0
     range_m: float | None = None  # true, at the last estimate
@@ -51,17 +62,11 @@ class Trial:
 def run_trial(point: Point, seed: int) -> Trial:
     """A run that raises is a result like any other."""
     try:
-        return score(point, _navigate(point, seed), Truth(point.scenario, seed, point.duration_s))
+        scenario, duration_s = point.scenario, point.duration_s
+        records = navigate(scenario.flight_config(seed), samples(scenario, seed, duration_s))
+        return score(point, records, Truth(scenario, seed, duration_s))
     except Exception as error:
         return Trial(failure=f"{type(error).__name__}: {error}"[:500])
-
-
-def _navigate(point: Point, seed: int) -> Iterator[Record]:
-    navigator = Navigator(point.scenario.flight_config(seed))
-    for sample in samples(point.scenario, seed, point.duration_s):
-        if records := navigator.step(sample):
-            yield from records
-    yield from navigator.finish()
 
 
 def score(point: Point, records: Iterator[Record], truth: Truth) -> Trial:
@@ -81,6 +86,10 @@ def score(point: Point, records: Iterator[Record], truth: Truth) -> Trial:
         elif isinstance(record, Residual) and record.used:
             trial.residuals += 1
             trial.nis += record.nis
+        elif isinstance(record, Consistency) and math.isfinite(record.raw_nis):
+            trial.raw_nis += record.raw_nis
+        elif isinstance(record, Event) and record.name in FAULTS:
+            return Trial(failure=record.text)
     trial.headings = len(headings)
 
     if not truth.has_target or not truth.light.strengths[0]:

@@ -1,11 +1,10 @@
 """`flightsw sil`."""
 
 import argparse
+from collections.abc import Iterator
 from contextlib import ExitStack
 
-from flightsw.cycle import Cycle
-from flightsw.records import Event, Level
-from hil import console
+from flightsw.records import Record
 from hil.bench.capture import Capture, add_capture, to_text
 from hil.bench.simulated import SimulatedBench
 from hil.commands import options
@@ -13,6 +12,7 @@ from hil.files.output import require_free
 from hil.files.settings import load_scenario
 from hil.runs.conclude import conclude
 from hil.runs.folder import CAPTURE, RUN_FILES, TRUTH, RunFolder
+from hil.runs.offline import fly
 from hil.runs.spool import Spool
 from hil.signals import stop_requests
 from sim.devices.rig import Rig, equipped
@@ -48,20 +48,15 @@ def run(args: argparse.Namespace) -> int:
         if capture:
             captured = Spool(args.out / CAPTURE)
             stack.enter_context(captured.file)
-        cycle, tally = Cycle(config, folder), folder.tally
-        progress = console.Progress("simulating")
-        stack.callback(progress.close)
-        for sample, notes in bench.cycles(duration_s):
-            cycle.step(sample, notes)
-            if capture:
-                captured.write(to_text(capture.take()))
-            if tally.cycles % 256 == 0:
-                progress.show(sample.t_s / duration_s, f"{tally.headings} headings")
-                if stop.is_set():
-                    text = "The run was stopped before its end."
-                    folder.record([Event(sample.t_s, Level.WARNING, "interrupted", text)])
-                    break
-        cycle.finish()
+
+        def inputs() -> Iterator[Record]:
+            for sample, notes in bench.cycles(duration_s):
+                if capture:
+                    captured.write(to_text(capture.take()))
+                yield from (*notes, sample)
+
+        tally = folder.tally
+        fly(config, inputs(), folder, stop, "simulating", lambda: tally.last_t_s / duration_s)
         rig.sky.truth.write_csv(args.out / TRUTH, tally.last_t_s)
         summary = folder.close()
     return conclude(args.out, summary, args) or 130 * stop.is_set()

@@ -6,11 +6,11 @@ from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from flightsw.config import Config
-from flightsw.navigator import Navigator
 from flightsw.records import Record, Sample
 from flightsw.telemetry.packets import UNPACKERS, pack
 from flightsw.telemetry.table import BY_RECORD
 from hil.runs.log import Log
+from hil.runs.navigation import navigate
 
 
 class Difference(NamedTuple):
@@ -53,7 +53,7 @@ def verify(log: Log, config: Config, samples: Iterator[Sample]) -> tuple[int, Di
     records agreed, and the first difference as logged, replayed."""
     logged = Log(log.path).derived()
     agreed = 0
-    for fresh in _navigated(config, samples):
+    for fresh in navigate(config, samples):
         old = next(logged, None)
         if old is None and not _finished(log, samples):
             return agreed, None  # the run was killed before navigation got this far
@@ -66,13 +66,6 @@ def verify(log: Log, config: Config, samples: Iterator[Sample]) -> tuple[int, Di
 def _finished(log: Log, samples: Iterator[Sample]) -> bool:
     deque(samples, maxlen=0)
     return log.finished
-
-
-def _navigated(config: Config, samples: Iterator[Sample]) -> Iterator[Record]:
-    navigator = Navigator(config)
-    for sample in samples:
-        yield from navigator.step(sample)
-    yield from navigator.finish()
 
 
 def _as_logged(record: Record) -> Any:

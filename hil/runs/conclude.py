@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from flightsw.faults import SOFTWARE_FAULT
 from flightsw.geometry import direction, separation
 from hil import console
 from hil.report import write_report
@@ -32,7 +33,7 @@ def conclude(folder: Path, summary: dict[str, Any], args: argparse.Namespace) ->
         where = f"{folder}, with {REPORT}" if reported else str(folder)
         for label, text in (*describe(summary), ("Results", where)):
             print(f"{label:<11}{printable(text)}")
-    return 1 if "unsaved_bytes" in summary else 0
+    return int("unsaved_bytes" in summary or SOFTWARE_FAULT in summary["problems"])
 
 
 def _true_error(path: Path, summary: Mapping[str, Any]) -> dict[str, float] | None:
@@ -64,6 +65,8 @@ def describe(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     title = f"{summary['name']}: " if summary["name"] else ""
     took = f"{duration(summary['duration_s'])} of data in {duration(summary['wall_s'])}"
     lines = [("Run", f"{title}{took}, {cycles}"), *_findings(summary)]
+    if consistency := _consistency(summary["consistency"]):
+        lines.append(("Residuals", consistency))
     for label, counts in (("Rejected", summary["rejected"]), ("Problems", summary["problems"])):
         if counts:
             listed = (f"{count:,} × {name.replace('_', ' ')}" for name, count in counts.items())
@@ -71,6 +74,17 @@ def describe(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     if unsaved := summary.get("unsaved_bytes"):
         lines.append(("Lost", f"{unsaved:,} bytes could not be written to disk"))
     return lines
+
+
+def _consistency(figures: Mapping[str, Any]) -> str:
+    parts = []
+    if figures["nis_mean"] is not None:
+        parts.append(f"mean NIS {figures['nis_mean']:.2f} (2 is honest)")
+    if widened := figures["widened_headings"]:
+        parts.append(f"σ widened on {counted(widened, 'heading')}")
+        if figures["raw_nis_mean"] is not None:
+            parts.append(f"NIS {figures['raw_nis_mean']:.2f} before that")
+    return ", ".join(parts)
 
 
 def _findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

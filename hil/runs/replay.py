@@ -2,7 +2,6 @@
 
 import os
 import tempfile
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,11 +9,9 @@ from shutil import copyfile
 from typing import Any, NamedTuple
 
 from flightsw.config import Config
-from flightsw.cycle import Cycle
 from flightsw.errors import InputError
-from flightsw.records import Event, Level, Record, Sample
+from flightsw.records import Record, Sample
 from flightsw.telemetry.table import is_derived
-from hil import console
 from hil.files.count_log import first_date, open_count_log
 from hil.files.output import claim_folder, require_free
 from hil.files.servicer import Occasion
@@ -22,6 +19,7 @@ from hil.files.settings import load_config, override
 from hil.runs.folder import RUN_FILES, TRUTH, RunFolder, damage_events, require_idle
 from hil.runs.log import Log, is_telemetry, open_log
 from hil.runs.occasion import occasion_of, warn_of_new_epoch
+from hil.runs.offline import fly
 from hil.signals import stop_requests
 
 
@@ -104,7 +102,7 @@ def replay(source: Source, out: Path, overwrite: bool) -> tuple[dict[str, Any], 
         ):
             staging = Path(name)
             with RunFolder(staging, source.config, started_unix_s=source.started_unix_s) as folder:
-                _run(source, folder, stop)
+                fly(source.config, source.records, folder, stop, "replaying", source.progress)
                 summary = folder.close()
             if source.log and (truth := source.log.path.with_name(TRUTH)).is_file():
                 copyfile(truth, staging / TRUTH)
@@ -115,23 +113,3 @@ def replay(source: Source, out: Path, overwrite: bool) -> tuple[dict[str, Any], 
     finally:
         if is_new and not any(out.iterdir()):
             out.rmdir()
-
-
-def _run(source: Source, folder: RunFolder, stop: threading.Event) -> None:
-    cycle, tally = Cycle(source.config, folder), folder.tally
-    progress = console.Progress("replaying")
-    try:
-        for record in source.records:
-            if type(record) is not Sample:
-                folder.record((record,))
-                continue
-            cycle.step(record)
-            if tally.cycles % 256 == 0:
-                progress.show(source.progress(), f"{tally.headings} headings")
-                if stop.is_set():
-                    text = "The replay was stopped before the end of the log."
-                    folder.record([Event(record.t_s, Level.WARNING, "interrupted", text)])
-                    break
-    finally:
-        progress.close()
-    cycle.finish()

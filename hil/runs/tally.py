@@ -7,18 +7,22 @@ from typing import Any
 from flightsw.config import Config
 from flightsw.records import (
     MISSING,
+    Consistency,
     Estimate,
     Event,
     Heading,
     Level,
     Mode,
     ModeChange,
+    NavigationLoad,
     Record,
     Rejection,
+    Residual,
     Sample,
     Timing,
     Track,
 )
+from hil.runs.consistency import ConsistencyTally
 from hil.runs.tables import TABLES
 
 
@@ -34,6 +38,8 @@ class Tally:
         self.track: Track | None = None
         self.rejected: Counter[str] = Counter()
         self.problems: Counter[str] = Counter()
+        self.consistency = ConsistencyTally()
+        self.step_max_s, self.backlog_max = 0.0, 0  # navigation's
 
     def add(self, record: Record) -> None:
         if type(record) is Sample:
@@ -60,6 +66,11 @@ class Tally:
                 self.rejected[record.reason] += 1
             case ModeChange():
                 self.mode = Mode(record.mode)
+            case Residual() | Consistency():
+                self.consistency.add(record)
+            case NavigationLoad():
+                self.step_max_s = max(self.step_max_s, record.step_max_s)
+                self.backlog_max = max(self.backlog_max, record.backlog_max)
             case Timing():
                 self.missed_cycles += record.missed_cycles
             case Event() if record.level >= Level.WARNING:
@@ -82,4 +93,7 @@ class Tally:
             "rejected": dict(self.rejected.most_common()),
             "problems": dict(self.problems.most_common()),
             **{key: last and TABLES[type(last)].row(last) for key, last in latest.items()},
+            "consistency": self.consistency.summary(),
+            "navigation_step_max_ms": round(1e3 * self.step_max_s, 3),
+            "navigation_backlog_max": self.backlog_max,
         }

@@ -7,13 +7,12 @@ from itertools import product
 import numpy as np
 
 from flightsw.arrays import Array
-from flightsw.baseline.navigator import PaperNavigator
 from flightsw.geometry import azimuth_elevation, wrap
-from flightsw.navigator import Navigator
 from flightsw.records import Heading
 from hil.campaign import jobs
 from hil.console import Progress
 from hil.files.settings import load_scenario
+from hil.runs.navigation import navigate
 from hil.signals import interrupts_held
 from hil.studies import Row, Study
 from sim.world.stream import samples
@@ -41,7 +40,7 @@ def errors_deg(
     spin_deg_s: float,
     rate_hz: float,
     seed: int,
-    method: type[PaperNavigator] | type[Navigator],
+    paper: bool,
 ) -> Array:
     """Azimuth and elevation errors of each heading of one run on the ideal signal."""
     settings = [f"platform.rate_deg_s={spin_deg_s}", f"loop.rate_hz={rate_hz}"]
@@ -50,14 +49,13 @@ def errors_deg(
     # Batches are cut at the starting angle. Within a sample of zero, it is clear of the target.
     start_deg = np.random.default_rng(seed).uniform(0, spin_deg_s / rate_hz)
     settings += [f"world.start_angle_deg={start_deg}"]
-    if method is PaperNavigator:  # its headings owe nothing to its filter
-        settings += ["world.draw_prior=false"]
+    if paper:  # its headings owe nothing to its filter
+        settings += ["filter.method=paper", "world.draw_prior=false"]
     scenario = load_scenario(f"case{case}", settings)
     # Whole orbits, so that every geometry weighs the same; fewer where each costs more.
     duration_s = scenario.length_s(orbits=1 if spin_deg_s > 1 or rate_hz > 1 else 3)
-    navigator = method(scenario.flight_config(seed))
-    records = [r for sample in samples(scenario, seed, duration_s) for r in navigator.step(sample)]
-    headings = [r[:3] for r in records + navigator.finish() if isinstance(r, Heading)]
+    records = navigate(scenario.flight_config(seed), samples(scenario, seed, duration_s))
+    headings = [record[:3] for record in records if isinstance(record, Heading)]
     t_s, *measured = np.reshape(headings, (-1, 3)).T
     true = azimuth_elevation(Truth(scenario, seed, duration_s).platform_m(t_s))
     return np.degrees(wrap(np.subtract(measured, true))).T
@@ -65,8 +63,7 @@ def errors_deg(
 
 def _statistics(seeds: range, key: tuple[int, float, float, bool]) -> list[float]:
     case, spin_deg_s, rate_hz, paper = key
-    method = PaperNavigator if paper else Navigator
-    errors = np.concatenate([errors_deg(case, spin_deg_s, rate_hz, s, method) for s in seeds])
+    errors = np.concatenate([errors_deg(case, spin_deg_s, rate_hz, s, paper) for s in seeds])
     if not len(errors):
         return [math.nan] * 4
     return [float(value) for angle in errors.T for value in (angle.mean(), angle.std())]

@@ -9,10 +9,10 @@ import pytest
 
 from drivers.polling.port import RealClock
 from flightsw.geometry import direction, separation
-from flightsw.navigator import Navigator
 from flightsw.records import MISSING, Condition, Event, Heading, Health, Sample
 from hil.bench.simulated import SimulatedBench
 from hil.files.settings import load_scenario, override
+from hil.runs.navigation import Navigation
 from sim.devices.rig import Rig, equipped
 from sim.faults import Fault
 
@@ -42,7 +42,7 @@ class Flight:
         self.rig.sky.expose = noted
 
     def fly(self, navigate=False):
-        navigator = Navigator(self.config)
+        navigator = Navigation(self.config)
         for sample, notes in self.bench.cycles(self.duration_s):
             self.records += [*notes, sample, *(navigator.step(sample) if navigate else ())]
         if navigate:

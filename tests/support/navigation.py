@@ -1,12 +1,13 @@
-"""Flies a scenario's samples through the navigator and scores what comes out."""
+"""Flies a scenario's samples through the flight code and scores what comes out."""
 
 import numpy as np
 
 from flightsw.covariance import unpacked
+from flightsw.faults import FAULTS
 from flightsw.geometry import azimuth_elevation, norm, wrap
-from flightsw.navigator import Navigator
 from flightsw.records import Estimate, Event, Heading, ModeChange
 from hil.files.settings import load_scenario
+from hil.runs.navigation import navigate
 from sim.world.stream import samples
 from sim.world.truth import Truth
 
@@ -18,12 +19,9 @@ class Navigated:
         scenario = load_scenario(name, settings)
         self.duration_s = scenario.length_s(orbits, duration_s)
         self.turns = self.duration_s * abs(scenario.platform.rate_deg_s) / 360
-        navigator = Navigator(scenario.flight_config(seed))
-        self.records = []
-        for sample in spoil(samples(scenario, seed, self.duration_s)):
-            self.records += navigator.step(sample)
-        self.records += navigator.finish()
-        assert "navigation_fault" not in self.events
+        stream = spoil(samples(scenario, seed, self.duration_s))
+        self.records = list(navigate(scenario.flight_config(seed), stream))
+        assert not set(FAULTS) & set(self.events), self.of(Event)[-1].text
         self.truth = Truth(scenario, seed, self.duration_s)
 
     def of(self, kind):

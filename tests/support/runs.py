@@ -2,14 +2,15 @@
 
 import math
 import socket
+import threading
 from functools import cache
 
 from flightsw import records as r
-from flightsw.cycle import Cycle
 from flightsw.telemetry.packets import Encoder
 from flightsw.telemetry.preamble import preamble
 from hil.files.settings import load_scenario
 from hil.runs.folder import RunFolder
+from hil.runs.offline import fly
 from sim.world.stream import samples
 
 STARTED_UNIX_S = 1_774_008_000.0  # 2026-03-20 12:00 UTC
@@ -37,6 +38,8 @@ ONE_OF_EACH = [
     ),
     r.Track(61.0, (0.6, 0.0, 0.8), (1e-3, 2e-3, 3e-3), (0.01, 0.02, 0.03), (1e-4, 2e-4, 3e-4)),
     r.ModeChange(62.0, r.Mode.TRACK),
+    r.NavigationLoad(62.5, 0.125, 3),
+    r.Consistency(62.75, 1.5, 2.0, 1.25, 7.5),
 ]
 
 
@@ -60,10 +63,7 @@ def flight(name="case1", duration_s=7200.0, overrides=(), seed=0):
 
 def record_run(out, config, stream):
     with RunFolder(out, config, started_unix_s=STARTED_UNIX_S) as folder:
-        cycle = Cycle(config, folder)
-        for sample in stream:
-            cycle.step(sample)
-        cycle.finish()
+        fly(config, stream, folder, threading.Event(), "flying", lambda: None)
         return folder.close()
 
 

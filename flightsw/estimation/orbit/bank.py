@@ -2,6 +2,8 @@
 
 Headings may leave the range open for hours, or for good. A weighted set of ranges can say
 "anywhere from here to there", which no single Gaussian in elements can.
+
+Peach, "Bearings-only tracking using a set of range-parameterised extended Kalman filters" (1995).
 """
 
 import math
@@ -12,11 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.arrays import Array
-from flightsw.geometry import cross, norm, wrap
-from flightsw.measurement.model import Sensor, Sightings, state_jacobian
+from flightsw.dynamics.brouwer import state_jacobian
+from flightsw.dynamics.servicer import ServicerPath
+from flightsw.geometry import apply, cross, norm, wrap
+from flightsw.measurement.model import MeasurementModel, Measurements
 
 Readout = Callable[[Array, Array], Array]
-"""A vector from the target's mean elements and the extra terms, over any leading axes."""
+"""A vector from the target's mean elements and the bias states, over any leading axes."""
 
 SHAPE = 5
 
@@ -25,12 +29,12 @@ class ShapeFrame:
     """The relative state at one epoch as log range and shape: two angles from a reference
     direction, then velocity over range, in the turning Hill frame and in mean motions."""
 
-    def __init__(self, sensor: Sensor, epoch_s: float, platform_axes: Array) -> None:
+    def __init__(self, servicer: ServicerPath, epoch_s: float, platform_axes: Array) -> None:
         self.epoch_s = epoch_s
-        pose = sensor.servicer.pose(epoch_s)
+        pose = servicer.pose(epoch_s)
         self._servicer = pose.elements
         self._axes = platform_axes @ pose.platform  # rows: across, up, along; inertial
-        self._rate = sensor.servicer.mean_motion
+        self._rate = servicer.mean_motion
         self._to_state = state_jacobian(pose.elements)
         self._to_elements = np.linalg.inv(self._to_state)
         a, e2 = pose.elements[0], (pose.elements[2:4] ** 2).sum()
@@ -53,13 +57,13 @@ class ShapeFrame:
         drift = (state[..., 3:] - cross(self._turning, state[..., :3])) / self._rate
         return np.log(range_m), np.concatenate([state[..., :3] @ self._axes[:2].T, drift], axis=-1)
 
-    def linearise(self, readout: Readout, log_range: Array, terms: Array) -> tuple[Array, Array]:
-        """A readout at each range, and its derivatives by the terms (shape, then extras), one
-        term a row."""
-        size = terms.shape[-1]
+    def linearise(self, readout: Readout, log_range: Array, states: Array) -> tuple[Array, Array]:
+        """A readout at each range, and its derivatives by the states (shape, then biases), one
+        a row."""
+        size = states.shape[-1]
         # At least 2 mm: positions are differences of numbers near 1e8 m.
         step = np.maximum(1e-6, 2e-3 * np.exp(-log_range))[:, None, None]
-        points = terms[:, None] + step * np.eye(size + 1, size, -1)
+        points = states[:, None] + step * np.eye(size + 1, size, -1)
         values = readout(self.elements(log_range[:, None], points), points[..., SHAPE:])
         return values[:, 0], (values[:, 1:] - values[:, :1]) / step
 
@@ -77,13 +81,14 @@ def _normalised(log_weights: Array) -> Array:
 
 
 @dataclass
-class Bank:
+class RangeBank:
     frame: ShapeFrame
     log_range: Array
-    terms: Array
+    states: Array
     covariance: Array
     log_likelihood: Array
     by_metre: bool  # every metre of range was equally likely beforehand, not every decade
+    inflation: float = 1.0  # already in the covariance and the likelihood
 
     @property
     def weights(self) -> Array:
@@ -105,41 +110,40 @@ class Bank:
         return float((self.weights**2).sum()) < 0.4
 
     def likeliest(self) -> tuple[Array, Array]:
-        """The target's mean elements at the epoch, and the extra terms."""
+        """The target's mean elements at the epoch, and the bias states."""
         best = int(self.weights.argmax())
-        terms = self.terms[best]
-        return self.frame.elements(np.array(self.log_range[best]), terms), terms[SHAPE:]
+        states = self.states[best]
+        return self.frame.elements(np.array(self.log_range[best]), states), states[SHAPE:]
 
     def moments(self, readout: Readout, cautious: bool = False) -> Moments:
-        values, slopes = self.frame.linearise(readout, self.log_range, self.terms)
+        values, jacobian = self.frame.linearise(readout, self.log_range, self.states)
         weights = self.cautious_weights if cautious else self.weights
         mean = weights @ values
-        within = np.tensordot(weights, slopes.swapaxes(1, 2) @ self.covariance @ slopes, 1)
+        within = np.tensordot(weights, jacobian.swapaxes(1, 2) @ self.covariance @ jacobian, 1)
         return Moments(mean, within, (values - mean).T * weights @ (values - mean), values)
 
-    def update(self, sensor: Sensor, seen: Sightings, since_s: float) -> tuple[Array, float]:
+    def update(
+        self, model: MeasurementModel, measured: Measurements, since_s: float
+    ) -> tuple[Array, float]:
         """A Kalman update at every range. Returns the angles' residual and NIS."""
-        self.covariance[:, -1, -1] += sensor.wander_per_s * since_s
-        miss, slopes = self.frame.linearise(
-            lambda target, extras: sensor.misses(target, extras, self.frame.epoch_s, seen)[
-                ..., 0, :
-            ],
-            self.log_range,
-            self.terms,
-        )
-        shared = self.covariance @ slopes
-        spread = slopes.swapaxes(1, 2) @ shared + sensor.noise(seen)
-        weights = self.cautious_weights
-        mean = weights @ miss
-        overall = np.tensordot(weights, spread, 1) + (miss - mean).T * weights @ (miss - mean)
+        self.covariance[:, -1, -1] += model.wander_per_s * since_s
 
-        inverse = np.linalg.inv(spread)
-        pull = inverse @ miss[..., None]
-        self.terms = self.terms - (shared @ pull)[..., 0]
-        keep = np.eye(self.terms.shape[1]) - shared @ inverse @ slopes.swapaxes(1, 2)
-        gain = shared @ inverse
+        def residuals(target: Array, biases: Array) -> Array:
+            return model.residuals(target, biases, self.frame.epoch_s, measured)[..., 0, :]
+
+        residual, jacobian = self.frame.linearise(residuals, self.log_range, self.states)
+        noise, cross_covariance = model.noise(measured), self.covariance @ jacobian
+        innovation_covariance = jacobian.swapaxes(1, 2) @ cross_covariance + noise
+        weights = self.cautious_weights
+        mean = weights @ residual
+        overall = np.tensordot(weights, innovation_covariance, 1)
+        overall += (residual - mean).T * weights @ (residual - mean)
+
+        inverse = np.asarray(np.linalg.inv(innovation_covariance), dtype=float)
+        weighted_residual, gain = apply(inverse, residual), cross_covariance @ inverse
+        self.states = self.states - apply(cross_covariance, weighted_residual)
+        keep = np.eye(self.states.shape[1]) - gain @ jacobian.swapaxes(1, 2)  # Joseph's form
         self.covariance = keep @ self.covariance @ keep.swapaxes(1, 2)
-        self.covariance += gain @ sensor.noise(seen) @ gain.swapaxes(1, 2)
-        chi2 = (miss * pull[..., 0]).sum(1)
-        self.log_likelihood = self.log_likelihood - 0.5 * chi2
+        self.covariance += gain @ noise @ gain.swapaxes(1, 2)
+        self.log_likelihood = self.log_likelihood - 0.5 * (residual * weighted_residual).sum(1)
         return -mean[:2], float(mean[:2] @ np.linalg.solve(overall[:2, :2], mean[:2]))

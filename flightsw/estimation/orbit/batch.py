@@ -1,4 +1,7 @@
-"""The start-up fit: least squares for the shape at each range of a grid, then a finer grid."""
+"""The start-up fit: least squares for the shape at each range of a grid, then a finer grid.
+
+The batch processor of Tapley, Schutz and Born, "Statistical Orbit Determination", section 4.6.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,11 +10,11 @@ import numpy as np
 
 from flightsw.arrays import Array
 from flightsw.config.orbit import Prior
-from flightsw.dynamics.elements import propagate
-from flightsw.estimation.orbit.bank import SHAPE, Bank, ShapeFrame
-from flightsw.estimation.orbit.drift import Drift
+from flightsw.estimation.orbit.bank import SHAPE, RangeBank, ShapeFrame
+from flightsw.estimation.orbit.process_noise import ArcNoise
 from flightsw.geometry import apply, separation
-from flightsw.measurement.model import Sensor, Sightings
+from flightsw.inflation import fit_inflation
+from flightsw.measurement.model import MeasurementModel, Measurements
 
 _COARSE_STEP = 0.7  # in log range
 _WIDEST_STEP = 0.3
@@ -28,10 +31,10 @@ class RangePrior(NamedTuple):
 
 
 class Fit(NamedTuple):
-    bank: Bank
+    bank: RangeBank
     chi2: float  # at the best range
     freedom: int
-    drifts: bool  # process noise moves the headings by more than their σ
+    noisy: bool  # process noise moves the headings by more than their σ
 
     @property
     def poor(self) -> bool:
@@ -40,45 +43,53 @@ class Fit(NamedTuple):
 
 class _Nodes(NamedTuple):
     log_range: Array
-    terms: Array
+    states: Array
     information: Array
     chi2: Array
 
 
 class BatchFit:
     def __init__(
-        self, sensor: Sensor, seen: Sightings, prior: Prior | RangePrior | None, rough: Bank | None
+        self,
+        model: MeasurementModel,
+        measured: Measurements,
+        prior: Prior | RangePrior | None,
+        rough: RangeBank | None,
     ) -> None:
-        self._sensor, self._seen, self._prior = sensor, seen, prior
-        self._epoch_s = float(seen.t_s[-1])
-        self._frame = ShapeFrame(sensor, self._epoch_s, seen.axes[-1])
-        self._whiten = np.linalg.inv(np.linalg.cholesky(seen.noise))
+        self._model, self._measured, self._prior = model, measured, prior
+        self._epoch_s = float(measured.t_s[-1])
+        self._frame = ShapeFrame(model.servicer, self._epoch_s, measured.axes[-1])
+        self._whiten = np.linalg.inv(np.linalg.cholesky(measured.noise))
 
-        self._drift = Drift(sensor, seen, self._whiten, rough)
+        self._noise = ArcNoise(model, measured, self._whiten, rough)
 
         # With nothing else known, the target moves no faster than a few times what is usual on
-        # this orbit, or than it is seen to.
-        servicer = sensor.servicer
-        swept = separation(seen.axes[1:, 2], seen.axes[:-1, 2]).sum()
-        usual = max(servicer.fastest_rad_s, swept / (self._epoch_s - seen.t_s[0] + 1e-9))
+        # this orbit, or than it is measured to.
+        servicer = model.servicer
+        swept = separation(measured.axes[1:, 2], measured.axes[:-1, 2]).sum()
+        usual = max(servicer.fastest_rad_s, swept / (self._epoch_s - measured.t_s[0] + 1e-9))
         speed = (30 if isinstance(prior, Prior) else 2) * usual / servicer.mean_motion
-        self._sigmas = np.concatenate([[1, 1, speed, speed, speed], sensor.extra_sigmas])
+        self._sigmas = np.concatenate([[1, 1, speed, speed, speed], model.bias_sigmas])
 
         if isinstance(prior, Prior):  # it holds at t = 0, and process noise has acted since
             elapsed_s, n = abs(self._epoch_s), servicer.mean_motion
-            kick_m = sensor.acceleration_noise(math.hypot(*prior.roe_m)) * math.sqrt(elapsed_s) / n
+            impulse_m = (
+                model.dynamics.acceleration_noise(math.hypot(*prior.roe_m))
+                * math.sqrt(elapsed_s)
+                / n
+            )
             spread = np.array([2, 2 + math.sqrt(3) * n * elapsed_s, 1.6, 1.6, 0.7, 0.7])
-            self._prior_sigma_m = np.hypot(prior.sigma_m, kick_m * spread)
+            self._prior_sigma_m = np.hypot(prior.sigma_m, impulse_m * spread)
 
-        if sensor.brightness:
+        if model.brightness:
             # The strength wanders away from its value at the epoch; its prior holds at t = 0.
-            ago_s = self._epoch_s - np.append(seen.t_s, min(0, seen.t_s[0]))
-            noise = np.diag(np.append(seen.log_rate_variance, sensor.brightness.sigma**2))
-            noise += sensor.wander_per_s * np.minimum.outer(ago_s, ago_s)
+            ago_s = self._epoch_s - np.append(measured.t_s, min(0, measured.t_s[0]))
+            noise = np.diag(np.append(measured.log_rate_variance, model.brightness.sigma**2))
+            noise += model.wander_per_s * np.minimum.outer(ago_s, ago_s)
             self._whiten_rates = np.linalg.inv(np.linalg.cholesky(noise))
             self._sigmas[-1] = 1e3
 
-    def run(self, limits_m: tuple[float, float], previous: Bank | None) -> Fit | None:
+    def run(self, limits_m: tuple[float, float], previous: RangeBank | None) -> Fit | None:
         """None if no range gives a finite fit."""
         low, high = math.log(limits_m[0]), math.log(limits_m[1])
         # What angles and a prior on the elements say of range is linear in it, so taking every
@@ -94,34 +105,31 @@ class BatchFit:
                 nodes = self._solve(grid, self._guess(grid, known))
                 if not np.isfinite(nodes.chi2).any():
                     return None
-                likelihood = -0.5 * (nodes.chi2 - nodes.chi2.min()) / self._excess(nodes)
+                inflation = fit_inflation(float(nodes.chi2.min()), self._freedom())
+                likelihood = -0.5 * (nodes.chi2 - nodes.chi2.min()) / inflation
                 weight = likelihood + by_metre * grid
                 standing = np.maximum(likelihood, weight - weight.max())
                 likely = np.flatnonzero(standing > -_NEGLIGIBLE)
                 finer = self._finer(grid, int(likely[0]), int(likely[-1]), low, high)
                 if finer is None:
                     break
-                known = grid[likely], nodes.terms[likely]
+                known = grid[likely], nodes.states[likely]
                 grid = finer
         kept = standing > -1.5 * _NEGLIGIBLE
-        covariance = self._excess(nodes) * np.linalg.inv(nodes.information[kept])
-        bank = Bank(
+        covariance = inflation * np.linalg.inv(nodes.information[kept])
+        bank = RangeBank(
             self._frame,
             nodes.log_range[kept],
-            nodes.terms[kept],
+            nodes.states[kept],
             covariance,
             likelihood[kept],
             by_metre,
+            inflation,
         )
-        return Fit(bank, float(nodes.chi2.min()), self._freedom(), self._drift.matters)
+        return Fit(bank, float(nodes.chi2.min()), self._freedom(), self._noise.matters)
 
     def _freedom(self) -> int:
-        return max(len(self._seen.t_s) * (3 if self._sensor.brightness else 2) - SHAPE, 1)
-
-    def _excess(self, nodes: _Nodes) -> float:
-        """Residuals beyond their σ mean that something is unmodelled: believe the fit less."""
-        chi2, freedom = float(nodes.chi2.min()), self._freedom()
-        return chi2 / freedom if chi2 > freedom + 4 * math.sqrt(2 * freedom) + 5 else 1.0
+        return max(len(self._measured.t_s) * (3 if self._model.brightness else 2) - SHAPE, 1)
 
     @staticmethod
     def _finer(grid: Array, first: int, last: int, low: float, high: float) -> Array | None:
@@ -134,78 +142,76 @@ class BatchFit:
             return None
         return np.linspace(begin, end, max(_FINE_NODES, 2 + int((end - begin) / _WIDEST_STEP)))
 
-    def _carried_over(self, bank: Bank) -> tuple[Array, Array] | None:
+    def _carried_over(self, bank: RangeBank) -> tuple[Array, Array] | None:
         """An earlier fit's solutions at this epoch, by rising range."""
-        elements = bank.frame.elements(bank.log_range, bank.terms)
+        elements = bank.frame.elements(bank.log_range, bank.states)
         log_range, shape = self._frame.coordinates(
-            propagate(elements, self._epoch_s - bank.frame.epoch_s)
+            self._model.dynamics.propagate(elements, bank.frame.epoch_s, self._epoch_s)
         )
-        terms = np.concatenate([shape, bank.terms[:, SHAPE:]], axis=1)
-        order = [k for k in np.argsort(log_range) if np.isfinite(log_range[k] + terms[k].sum())]
-        return (log_range[order], terms[order]) if order else None
+        states = np.concatenate([shape, bank.states[:, SHAPE:]], axis=1)
+        order = [k for k in np.argsort(log_range) if np.isfinite(log_range[k] + states[k].sum())]
+        return (log_range[order], states[order]) if order else None
 
     def _guess(self, grid: Array, known: tuple[Array, Array] | None) -> Array:
         if known:
-            terms = np.stack([np.interp(grid, known[0], column) for column in known[1].T], axis=1)
+            states = np.stack([np.interp(grid, known[0], column) for column in known[1].T], axis=1)
         else:
-            terms = self._linear_guess(grid)
-        if self._sensor.brightness:
-            terms[:, -1] = self._seen.log_rate[-1] + 2 * grid
-        return terms
+            states = self._linear_guess(grid)
+        if self._model.brightness:
+            states[:, -1] = self._measured.log_rate[-1] + 2 * grid
+        return states
 
     def _linear_guess(self, grid: Array) -> Array:
         """The distance of the target from each line of sight is nearly linear in the shape."""
-        seen, size = self._seen, len(self._sigmas)
+        measured, size = self._measured, len(self._sigmas)
 
-        def aside(target: Array, extras: Array) -> Array:
-            relative = self._sensor.relative(target, extras, seen.t_s - self._epoch_s, seen.pose)
-            whitened = apply(self._whiten, apply(seen.axes, relative)[..., :2])
+        def aside(target: Array, biases: Array) -> Array:
+            relative = self._model.line_of_sight(target, biases, self._epoch_s, measured.pose)
+            whitened = apply(self._whiten, apply(measured.axes, relative)[..., :2])
             return whitened.reshape(*whitened.shape[:-2], -1)
 
-        value, slopes = self._frame.linearise(aside, grid, np.zeros((len(grid), size)))
+        value, jacobian = self._frame.linearise(aside, grid, np.zeros((len(grid), size)))
         scale = np.exp(-grid)[:, None, None]
-        value, slopes = np.nan_to_num(value[..., None] * scale), np.nan_to_num(slopes * scale)
-        slopes[:, SHAPE:] = 0
-        normal = slopes @ slopes.swapaxes(1, 2) + np.diag(self._sigmas**-2)
-        return np.asarray(-np.linalg.solve(normal, slopes @ value)[..., 0])
+        value, jacobian = np.nan_to_num(value[..., None] * scale), np.nan_to_num(jacobian * scale)
+        jacobian[:, SHAPE:] = 0
+        normal = jacobian @ jacobian.swapaxes(1, 2) + np.diag(self._sigmas**-2)
+        return np.asarray(-np.linalg.solve(normal, jacobian @ value)[..., 0])
 
-    def _residuals(self, target: Array, extras: Array) -> Array:
-        """Every miss over its σ, the priors on the orbit among them."""
-        sensor, prior = self._sensor, self._prior
-        misses = sensor.misses(target, extras, self._epoch_s, self._seen)
-        parts = [apply(self._whiten, misses[..., :2]).reshape(*target.shape[:-1], -1)]
-        if sensor.brightness:
-            rates = np.concatenate([misses[..., 2], extras[..., -1:]], axis=-1)
+    def _residuals(self, target: Array, biases: Array) -> Array:
+        """Every residual over its σ, the priors on the orbit among them."""
+        model, prior = self._model, self._prior
+        residuals = model.residuals(target, biases, self._epoch_s, self._measured)
+        parts = [apply(self._whiten, residuals[..., :2]).reshape(*target.shape[:-1], -1)]
+        if model.brightness:
+            rates = np.concatenate([residuals[..., 2], biases[..., -1:]], axis=-1)
             parts.append(rates @ self._whiten_rates.T)
         if isinstance(prior, Prior):
-            roe_m = sensor.servicer.roe(0.0, propagate(target, -self._epoch_s))
+            roe_m = model.servicer.roe(0.0, model.dynamics.propagate(target, self._epoch_s, 0.0))
             parts.append((roe_m - prior.roe_m) / self._prior_sigma_m)
         elif prior:
             times = np.array([prior.t_s])
-            then = sensor.relative(
-                target, extras, times - self._epoch_s, sensor.servicer.pose(times)
-            )
+            then = model.line_of_sight(target, biases, self._epoch_s, model.servicer.pose(times))
             parts.append((0.5 * np.log((then * then).sum(-1)) - prior.log_range) / prior.sigma)
-        return self._drift.discount(np.concatenate(parts, axis=-1))
+        return self._noise.discount(np.concatenate(parts, axis=-1))
 
-    def _solve(self, grid: Array, terms: Array) -> _Nodes:
+    def _solve(self, grid: Array, states: Array) -> _Nodes:
         """Gauss-Newton at all ranges at once; a step that makes things worse is cut back."""
-        count, size = terms.shape
+        count, size = states.shape
         weak = self._sigmas**-2
         information = np.tile(np.diag(weak), (count, 1, 1))
-        chi2, step = np.full(count, np.inf), np.zeros_like(terms)
+        chi2, step = np.full(count, np.inf), np.zeros_like(states)
         active = np.arange(count)
         for round_ in range(25):
-            trial = terms[active] + step[active]
-            residual, slopes = self._frame.linearise(self._residuals, grid[active], trial)
-            cost = (residual**2).sum(1) + trial**2 @ weak + 0 * slopes.sum((1, 2))  # NaN spreads
+            trial = states[active] + step[active]
+            residual, jacobian = self._frame.linearise(self._residuals, grid[active], trial)
+            cost = (residual**2).sum(1) + trial**2 @ weak + 0 * jacobian.sum((1, 2))  # NaN spreads
             better = cost < chi2[active]
             moved, worse = active[better], active[~better]
-            residual, slopes = residual[better], slopes[better]
-            terms[moved], chi2[moved] = trial[better], cost[better]
-            normal = slopes @ slopes.swapaxes(1, 2)
+            residual, jacobian = residual[better], jacobian[better]
+            states[moved], chi2[moved] = trial[better], cost[better]
+            normal = jacobian @ jacobian.swapaxes(1, 2)
             information[moved] = normal * (1 + 1e-13 * np.eye(size)) + np.diag(weak)
-            gradient = apply(slopes, residual) + terms[moved] * weak
+            gradient = apply(jacobian, residual) + states[moved] * weak
             step[moved] = -np.linalg.solve(information[moved], gradient[..., None])[..., 0]
             step[worse] /= 4
 
@@ -215,4 +221,4 @@ class BatchFit:
             active = np.flatnonzero((gain > 0.02) & ~hopeless & np.isfinite(chi2))
             if not len(active):
                 break
-        return _Nodes(grid, terms, information, chi2)
+        return _Nodes(grid, states, information, chi2)

@@ -2,35 +2,52 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from flightsw.arrays import Array
 from flightsw.config import Config
 from flightsw.config.orbit import Prior
-from flightsw.estimation.orbit.bank import Bank
+from flightsw.estimation.orbit.bank import RangeBank
 from flightsw.estimation.orbit.batch import BatchFit, Fit, RangePrior
 from flightsw.geometry import azimuth_elevation, sky_axes
 from flightsw.measurement.heading import direction_of, sky_covariance
-from flightsw.measurement.model import Sensor
-from flightsw.records import Event, Heading, Level, Record
+from flightsw.measurement.model import MeasurementModel
+from flightsw.records import Event, Heading, Level
 
 _REFIT_GROWTH = 0.25  # refit when the headings have grown by this share; update in between
 _MOST_HEADINGS = 400
 _LONGEST_ORBITS = 5.0
-_HANDOVER_SIGMA = 0.08  # of log range: beyond this its distribution is no Gaussian
+
+
+class Schedule(NamedTuple):
+    """When start-up begins, and when the filter takes over from it."""
+
+    headings_to_start: int
+    orbits: float
+    sigma_log_range: float
+
+
+# Range from curvature is no Gaussian until it is well known. In close work it comes from a
+# brightness, a prior or a burn, and is one much sooner.
+SCHEDULES = {"orbit": Schedule(4, 0.9, 0.08), "lroe": Schedule(3, 0.5, 0.15)}
 
 
 class Startup:
-    def __init__(self, config: Config, sensor: Sensor, prior: Prior | RangePrior | None) -> None:
-        self._sensor, self._prior = sensor, prior
+    def __init__(
+        self, config: Config, model: MeasurementModel, prior: Prior | RangePrior | None
+    ) -> None:
+        self._model, self._prior = model, prior
         # Beyond a tenth of the orbit, elements are no longer "relative".
-        farthest_m = min(config.filter.max_range_m, 0.1 * sensor.servicer.a_m)
+        farthest_m = min(config.filter.max_range_m, 0.1 * model.servicer.a_m)
         self._limits_m = config.filter.min_range_m, max(farthest_m, 2 * config.filter.min_range_m)
         self.headings: list[Heading] = []
-        self.bank: Bank | None = None
+        self.bank: RangeBank | None = None
         self._unfitted = 0
         self._growth = _REFIT_GROWTH
+        self._handover = SCHEDULES[config.filter.model]
+        self._prior_event = "prior_rejected" if config.filter.model == "lroe" else "prior_dropped"
 
     @property
     def finished(self) -> bool:
@@ -38,20 +55,20 @@ class Startup:
         if self.bank is None or self._unfitted:
             return False
         span_s = self.headings[-1].t_s - self.headings[0].t_s
-        return span_s >= 0.9 * self._sensor.servicer.period_s and (
-            self.bank.sigma_log_range <= _HANDOVER_SIGMA
+        return span_s >= self._handover.orbits * self._model.servicer.period_s and (
+            self.bank.sigma_log_range <= self._handover.sigma_log_range
         )
 
-    def begin(self, headings: Sequence[Heading]) -> list[Record]:
+    def begin(self, headings: Sequence[Heading]) -> list[Event]:
         self.headings = list(headings)
         return self._refit()
 
-    def add(self, heading: Heading) -> tuple[tuple[float, float], float, list[Record]]:
+    def add(self, heading: Heading) -> tuple[tuple[float, float], float, list[Event]]:
         """Returns the residual, its NIS, and events."""
         assert self.bank is not None
         since_s = max(heading.t_s - self.headings[-1].t_s, 0)
-        seen = self._sensor.sightings([heading])
-        residual, nis = self.bank.update(self._sensor, seen, since_s)
+        measured = self._model.measurements([heading])
+        residual, nis = self.bank.update(self._model, measured, since_s)
         self.headings.append(heading)
         self._unfitted += 1
         due = self._unfitted >= int(self._growth * len(self.headings))
@@ -59,10 +76,10 @@ class Startup:
         events = self._refit() if due or lopsided else []
         return (float(residual[0]), float(residual[1])), nis, events
 
-    def _refit(self) -> list[Record]:
+    def _refit(self) -> list[Event]:
         self._thin()
         self._unfitted = 0
-        events: list[Record] = []
+        events: list[Event] = []
         fit = self._fit(self._prior)
         if self._prior is not None and (fit is None or fit.poor):
             free = self._fit(None)
@@ -70,16 +87,16 @@ class Startup:
                 fit, self._prior = free, None
                 text = "The headings contradict the prior, so it is dropped."
                 events.append(
-                    Event(self.headings[-1].t_s, Level.WARNING, "prior_dropped", text, True)
+                    Event(self.headings[-1].t_s, Level.WARNING, self._prior_event, text, True)
                 )
         if fit:
             self.bank = fit.bank
             # Updates between fits leave out process noise, so there may be few where it counts.
-            self._growth = _REFIT_GROWTH / 12 if fit.drifts else _REFIT_GROWTH
+            self._growth = _REFIT_GROWTH / 12 if fit.noisy else _REFIT_GROWTH
         return events
 
     def _fit(self, prior: Prior | RangePrior | None) -> Fit | None:
-        batch = BatchFit(self._sensor, self._sensor.sightings(self.headings), prior, self.bank)
+        batch = BatchFit(self._model, self._model.measurements(self.headings), prior, self.bank)
         fits = [batch.run(self._limits_m, self.bank)]
         # The last solution may sit in a false minimum, most of all while the arc is short.
         if self.bank and (fits[0] is None or fits[0].poor or len(self.headings) < 10):
@@ -88,19 +105,19 @@ class Startup:
 
     def _thin(self) -> None:
         """Bounds the work: old headings go, and close ones merge pairwise."""
-        oldest_s = self.headings[-1].t_s - _LONGEST_ORBITS * self._sensor.servicer.period_s
+        oldest_s = self.headings[-1].t_s - _LONGEST_ORBITS * self._model.servicer.period_s
         recent = [h for h in self.headings if h.t_s >= oldest_s]
         self.headings = recent if len(recent) >= 20 else self.headings[-20:]
         if len(self.headings) <= _MOST_HEADINGS or self.bank is None:
             return
-        seen = self._sensor.sightings(self.headings)
-        misses = self._sensor.misses(*self.bank.likeliest(), self.bank.frame.epoch_s, seen)
-        close_s = 3 * (seen.t_s[-1] - seen.t_s[0]) / _MOST_HEADINGS
+        measured = self._model.measurements(self.headings)
+        residuals = self._model.residuals(*self.bank.likeliest(), self.bank.frame.epoch_s, measured)
+        close_s = 3 * (measured.t_s[-1] - measured.t_s[0]) / _MOST_HEADINGS
         merged: list[Heading] = []
         alone = False
         for k, heading in enumerate(self.headings):
             if alone and heading.t_s - merged[-1].t_s < close_s:
-                merged[-1] = _merge(merged[-1], heading, misses[k] - misses[k - 1])
+                merged[-1] = _merge(merged[-1], heading, residuals[k] - residuals[k - 1])
                 alone = False
             else:
                 merged.append(heading)

@@ -3,6 +3,9 @@
 The difference of mean elements, in metres, is exp(s) (u + z B): u is a unit vector, the rows of
 B span the rest, and the state is (s, z). A scale error then moves sigma points along the line
 of sight only, never across the servicer.
+
+The filter's algebra is in `kalman`; the coordinates follow the log-polar ones of Aidala and
+Hammel, "Utilization of modified polar coordinates for bearings-only tracking" (1983).
 """
 
 import math
@@ -10,18 +13,18 @@ import math
 import numpy as np
 
 from flightsw.arrays import Array
-from flightsw.dynamics.elements import propagate
-from flightsw.dynamics.servicer import Pose
+from flightsw.dynamics.brouwer import impulse_jacobian
+from flightsw.dynamics.servicer import Pose, ServicerPath
 from flightsw.estimation.kalman import SquareRootFilter, root_of
-from flightsw.estimation.orbit.bank import Bank, Readout
+from flightsw.estimation.orbit.bank import RangeBank, Readout
 from flightsw.geometry import wrap
-from flightsw.measurement.model import Sensor, Sightings, kicks
+from flightsw.measurement.model import MeasurementModel, Measurements
 
-ALPHA = 0.5  # a narrow spread keeps sigma points on one side of the chart through outages
+ALPHA = 0.5  # a narrow spread keeps sigma points on one side of the origin through outages
 _STEPS_AHEAD = 64
 
 
-class Chart:
+class LogScaleCoordinates:
     """The coordinates (s, z) about one target, at one time."""
 
     def __init__(self, servicer: Array, target: Array) -> None:
@@ -41,8 +44,8 @@ class Chart:
         difference[..., 1] = wrap(difference[..., 1])
         return np.asarray(difference * self._metres)
 
-    def state(self, target: Array, extras: Array) -> Array:
-        state = np.concatenate([self._difference(target) @ self._axes.T, extras], axis=-1)
+    def state(self, target: Array, biases: Array) -> Array:
+        state = np.concatenate([self._difference(target) @ self._axes.T, biases], axis=-1)
         state[..., 1:6] /= state[..., :1]
         state[..., 0] = np.log(state[..., 0])
         return state
@@ -56,11 +59,11 @@ class Chart:
         return np.asarray((of_elements * self._metres) @ self._axes.T / self.size_m)
 
 
-class Timetable:
+class EphemerisCache:
     """The servicer at the filter's steps, worked out many steps at a time."""
 
-    def __init__(self, sensor: Sensor, step_s: float) -> None:
-        self._servicer, self._step_s = sensor.servicer, step_s
+    def __init__(self, servicer: ServicerPath, step_s: float) -> None:
+        self._servicer, self._step_s = servicer, step_s
         self._first: int | None = None
 
     def _index(self, t_s: float) -> int:
@@ -68,54 +71,60 @@ class Timetable:
         if self._first is None or not 0 <= step - self._first < _STEPS_AHEAD:
             self._first = step
             self._poses = self._servicer.pose((step + np.arange(_STEPS_AHEAD)) * self._step_s)
-            self._kicks = kicks(self._poses.elements)
+            self._impulse_jacobians = impulse_jacobian(self._poses.elements)
         return step - self._first
 
     def pose(self, t_s: float) -> Pose:
         index = self._index(t_s)
         return Pose(*(field[index] for field in self._poses))
 
-    def kicks(self, t_s: float) -> Array:
+    def impulse_jacobian(self, t_s: float) -> Array:
         index = self._index(t_s)
-        return np.asarray(self._kicks[index])
+        return np.asarray(self._impulse_jacobians[index])
 
 
 class OrbitUkf:
-    def __init__(self, sensor: Sensor, timetable: Timetable, bank: Bank) -> None:
-        self._sensor, self._timetable = sensor, timetable
+    def __init__(self, model: MeasurementModel, ephemeris: EphemerisCache, bank: RangeBank) -> None:
+        self._model, self._ephemeris = model, ephemeris
         self.t_s = bank.frame.epoch_s
-        self.chart = Chart(sensor.servicer.elements(self.t_s), bank.likeliest()[0])
-        start = bank.moments(self.chart.state)
+        self.coordinates = LogScaleCoordinates(
+            model.servicer.elements(self.t_s), bank.likeliest()[0]
+        )
+        start = bank.moments(self.coordinates.state)
         self.filter = SquareRootFilter(
             start.mean, root_of(start.within + start.between), alpha=ALPHA
         )
 
     def advance(self, t_s: float) -> None:
-        dt_s, self.t_s = t_s - self.t_s, t_s
         points = self.filter.sigma_points()
-        targets = propagate(self.chart.target(points), dt_s)
-        self.chart = Chart(self._timetable.pose(t_s).elements, targets[0])
+        targets = self._model.dynamics.propagate(self.coordinates.target(points), self.t_s, t_s)
+        dt_s, self.t_s = t_s - self.t_s, t_s
+        self.coordinates = LogScaleCoordinates(self._ephemeris.pose(t_s).elements, targets[0])
         noise = np.zeros((4, points.shape[1]))
-        kick_m_s = self._sensor.acceleration_noise(self.chart.size_m) * math.sqrt(abs(dt_s))
-        noise[:3, :6] = kick_m_s * self.chart.small_changes(self._timetable.kicks(t_s))
-        noise[3, -1] = math.sqrt(self._sensor.wander_per_s * abs(dt_s))
-        self.filter.predict(lambda _: self.chart.state(targets, points[:, 6:]), noise)
+        impulse_m_s = self._model.dynamics.acceleration_noise(self.coordinates.size_m) * math.sqrt(
+            abs(dt_s)
+        )
+        noise[:3, :6] = impulse_m_s * self.coordinates.small_changes(
+            self._ephemeris.impulse_jacobian(t_s)
+        )
+        noise[3, -1] = math.sqrt(self._model.wander_per_s * abs(dt_s))
+        self.filter.predict(lambda _: self.coordinates.state(targets, points[:, 6:]), noise)
 
-    def update(self, seen: Sightings) -> tuple[Array, float]:
+    def update(self, measured: Measurements) -> tuple[Array, float]:
         """Takes a heading at its own time. Returns the angles' residual and NIS."""
 
-        def misses(points: Array) -> Array:
-            target = self.chart.target(points)
-            return self._sensor.misses(target, points[:, 6:], self.t_s, seen)[:, 0]
+        def residuals(points: Array) -> Array:
+            target = self.coordinates.target(points)
+            return self._model.residuals(target, points[:, 6:], self.t_s, measured)[:, 0]
 
-        noise = self._sensor.noise(seen)
+        noise = self._model.noise(measured)
         noise_root = np.asarray(np.linalg.cholesky(noise).T, dtype=float)
-        innovation = self.filter.innovation(misses, np.zeros(len(noise)), noise_root)
+        innovation = self.filter.innovation(residuals, np.zeros(len(noise)), noise_root)
         self.filter.update(innovation)
         whitened = np.linalg.solve(innovation.residual_root[:2, :2].T, innovation.residual[:2])
         return innovation.residual[:2], float(whitened @ whitened)
 
     def moments(self, readout: Readout) -> tuple[Array, Array]:
         points = self.filter.sigma_points()
-        mean, rows = self.filter.moments(readout(self.chart.target(points), points[:, 6:]))
+        mean, rows = self.filter.moments(readout(self.coordinates.target(points), points[:, 6:]))
         return mean, rows.T @ rows

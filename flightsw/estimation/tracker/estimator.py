@@ -7,12 +7,12 @@ import numpy as np
 
 from flightsw.arrays import Array
 from flightsw.config import Config
-from flightsw.estimation.estimator import Prediction
 from flightsw.estimation.kalman import SquareRootFilter, root_of
 from flightsw.estimation.tracker import motion
 from flightsw.geometry import sky_axes, sky_offset, unit
 from flightsw.measurement.heading import direction_of, sky_covariance
-from flightsw.records import Heading, Record, Residual, Track
+from flightsw.measurement.prediction import Prediction
+from flightsw.records import Event, Heading, Residual, Track
 
 
 class HeadingTracker:
@@ -23,15 +23,16 @@ class HeadingTracker:
     """
 
     headings_to_start = 1
+    inflation = 1.0
 
     def __init__(self, config: Config) -> None:
         revolution_s = 360 / abs(config.platform.rate_deg_s)
         self._start_rate_sigma = math.radians(config.tracker.travel_deg) / revolution_s
         self._density = 3 * math.radians(config.tracker.swerve_deg) ** 2 / revolution_s**3
-        self._state: SquareRootFilter | None = None
+        self._state: SquareRootFilter
         self._t_s = 0.0
 
-    def start(self, headings: Sequence[Heading]) -> list[Record]:
+    def start(self, headings: Sequence[Heading]) -> list[Event]:
         first = headings[0]
         axes = sky_axes(direction_of(first))
         root = np.zeros((4, 6))
@@ -43,9 +44,7 @@ class HeadingTracker:
             self.update(heading)
         return []
 
-    def predict(self, times_s: Array) -> Prediction | None:
-        if self._state is None:
-            return None
+    def predict(self, times_s: Array) -> Prediction:
         heading, rate = self._state.mean[:3], self._state.mean[3:]
         covariance = motion.constrained(self._at(times_s[0])).covariance
         return Prediction(
@@ -54,7 +53,7 @@ class HeadingTracker:
             rate_sigma_rad_s=math.sqrt(np.trace(covariance[3:, 3:]) / 2),
         )
 
-    def update(self, heading: Heading) -> list[Record]:
+    def update(self, heading: Heading) -> tuple[Residual, list[Event]]:
         # Constrained first, so that the innovation and its covariance are angles.
         state = motion.constrained(self._at(heading.t_s))
         axes = sky_axes(direction_of(heading))
@@ -65,14 +64,11 @@ class HeadingTracker:
         state.update(innovation)
         self._state, self._t_s = motion.constrained(state), heading.t_s
         across, up = (-sky_offset(local)).tolist()
-        return [Residual(heading.t_s, across, up, innovation.nis, used=True)]
+        return Residual(heading.t_s, across, up, innovation.nis, used=True), []
 
-    def step(self, t_s: float) -> Track | None:
-        if self._state is None:
-            return None
+    def step(self, t_s: float) -> Track:
         state = motion.constrained(self._at(t_s))
         return motion.as_track(t_s, state.mean, motion.component_sigmas(state))
 
     def _at(self, t_s: float) -> SquareRootFilter:
-        assert self._state is not None
         return motion.advanced(self._state, self._density, t_s - self._t_s)

@@ -10,10 +10,10 @@ from flightsw.arrays import Array
 from flightsw.detection.cones import Cones
 from flightsw.geometry import separation, unit
 from flightsw.measurement.heading import direction_of
-from flightsw.navigator import Navigator
 from flightsw.records import Heading, Track, Trigger
 from hil.console import Progress
 from hil.files.settings import load_scenario
+from hil.runs.navigation import navigate
 from hil.studies import Row, Study
 from hil.studies.heading_tracker import paper
 from hil.studies.heading_tracker.observability import motion_models, rank
@@ -53,9 +53,7 @@ def _fly(start_angle_deg: float) -> tuple[_Flown, _Flown, Truth]:
     settings = ['detection.signal="on-off"', f"world.start_angle_deg={start_angle_deg}"]
     scenario = load_scenario("flyby", settings)
     config, duration_s = scenario.flight_config(0), scenario.length_s()
-    navigator = Navigator(config)
-    records = [r for sample in samples(scenario, 0, duration_s) for r in navigator.step(sample)]
-    records += navigator.finish()
+    records = list(navigate(config, samples(scenario, 0, duration_s)))
     ours = _Flown(
         [(r.t_s, direction_of(r)) for r in records if isinstance(r, Heading)],
         [r for r in records if isinstance(r, Track)],

@@ -6,15 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.arrays import Array
+from flightsw.dynamics.constants import MU_M3_S2
 from flightsw.dynamics.roe import hill_axes
-from flightsw.estimation.lroe.dynamics import Dynamics
-from flightsw.estimation.lroe.elements import AT_EPOCH, straightened, velocity_matrix
-from flightsw.estimation.lroe.sighting import Sighting
 from flightsw.geometry import apply, azimuth_elevation, cross, direction, norm, sky_axes
+from hil.studies.lroe.elements import position_matrix, straightened, velocity_matrix
 from sim.world.formation import coast
 
 RADIUS_M = 7.5e6
-MEAN_MOTION = Dynamics(RADIUS_M, curved=False).mean_motion
+MEAN_MOTION = math.sqrt(MU_M3_S2 / RADIUS_M**3)
 INTERVAL_S = 3.0
 TIMES_S = np.arange(0.0, 0.3 * math.tau / MEAN_MOTION, INTERVAL_S)
 
@@ -29,6 +28,15 @@ DRIFT_SIGMA_RAD = DRIFT_KICK_RAD / math.sqrt(1 - _DRIFT_KEPT**2)
 
 _ELEMENTS_M: Array = np.array([100.0, 0.0, 20.0, -2.5, 200.0, 0.0])
 _GUESS_ERROR_M: Array = np.array([10.0, -2.0, 5.0, -5.0, -7.0, 2.0])
+
+
+class Frame(NamedTuple):
+    """One of the camera's measurements."""
+
+    t_s: float
+    axes: Array  # `sky_axes` of the measured direction, in Hill components
+    sigmas: list[float]  # of the bearings in radians, then of the logarithm of range if measured
+    range_m: float | None
 
 
 class Case(NamedTuple):
@@ -47,8 +55,8 @@ class Case(NamedTuple):
         return self.size * (_ELEMENTS_M + _GUESS_ERROR_M)
 
     @property
-    def dynamics(self) -> Dynamics:
-        return Dynamics(RADIUS_M, curved=self.form == "curvilinear")
+    def curved(self) -> bool:
+        return self.form == "curvilinear"
 
 
 CASES = (
@@ -78,9 +86,9 @@ CASES = (
 
 def true_positions(case: Case) -> Array:
     """The target in the Hill frame at `TIMES_S`, by integrating both orbits."""
-    position = AT_EPOCH @ case.elements_m
+    position = position_matrix(0.0) @ case.elements_m
     velocity = MEAN_MOTION * velocity_matrix(0.0) @ case.elements_m
-    if case.dynamics.curved:
+    if case.curved:
         position, jacobian = straightened(position, RADIUS_M)
         velocity = jacobian @ velocity
     velocity = velocity + cross(np.array([0.0, 0.0, MEAN_MOTION]), position)
@@ -90,7 +98,7 @@ def true_positions(case: Case) -> Array:
     return apply(hill_axes(chief), (target - chief)[:, :3])
 
 
-def camera(positions: Array, ranged: bool, rng: np.random.Generator) -> list[Sighting]:
+def camera(positions: Array, ranged: bool, rng: np.random.Generator) -> list[Frame]:
     """Azimuth and elevation with white and Gauss-Markov noise; range with white noise."""
     drift = np.zeros((len(positions), 2))
     drift[0] = rng.normal(0.0, DRIFT_SIGMA_RAD, 2)
@@ -99,9 +107,8 @@ def camera(positions: Array, ranged: bool, rng: np.random.Generator) -> list[Sig
     az, el = azimuth_elevation(positions) + rng.normal(drift, BEARING_SIGMA_RAD).T
     ranges_m = norm(positions) * rng.normal(1.0, RANGE_SIGMA, len(positions))
     axes = sky_axes(direction(az, el))
-    sightings = []
+    frames = []
     for k, t_s in enumerate(TIMES_S.tolist()):
         sigmas = [BEARING_SIGMA_RAD * math.cos(el[k]), BEARING_SIGMA_RAD, RANGE_SIGMA]
-        noise_root = np.diag(sigmas if ranged else sigmas[:2])
-        sightings.append(Sighting(t_s, axes[k], noise_root, ranges_m[k] if ranged else None))
-    return sightings
+        frames.append(Frame(t_s, axes[k], sigmas[: 2 + ranged], ranges_m[k] if ranged else None))
+    return frames

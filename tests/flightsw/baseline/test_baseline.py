@@ -10,9 +10,9 @@ from flightsw.dynamics import brouwer
 from flightsw.dynamics.elements import propagate
 from flightsw.dynamics.servicer import ServicerOrbit
 from flightsw.geometry import azimuth_elevation, direction, separation, unit
-from flightsw.navigator import Navigator
 from flightsw.records import Estimate, Event, Heading, Mode, ModeChange
 from hil.files.settings import load_scenario
+from hil.runs.navigation import navigate
 from sim.world.stream import samples
 from sim.world.truth import Truth
 
@@ -30,9 +30,7 @@ def triggers_for(az, el, elevations):
 
 def fly(name, duration_s, *overrides):
     scenario = load_scenario(name, ["filter.method=paper", "world.start_angle_deg=0", *overrides])
-    navigator = Navigator(scenario.flight_config(0))
-    records = [r for sample in samples(scenario, 0, duration_s) for r in navigator.step(sample)]
-    records += navigator.finish()
+    records = list(navigate(scenario.flight_config(0), samples(scenario, 0, duration_s)))
     return Truth(scenario, 0, 0.0), lambda kind: [r for r in records if isinstance(r, kind)]
 
 

@@ -2,10 +2,11 @@
 
 import io
 import threading
+import time
 
 import pytest
 
-from flightsw.records import Event, Sample
+from flightsw.records import Event, NavigationLoad, Sample
 from hil.bench import recorder as module
 from hil.bench.display import Dashboard, Screen
 from hil.bench.recorder import Recorder
@@ -42,13 +43,13 @@ def test_a_full_outbox_drops_new_cycles_and_says_how_many(flight):
     assert "7 cycles" in event.text
 
 
-def test_samples_reach_the_disk_while_a_resumed_navigator_is_still_busy(flight, tmp_path, cli):
+def test_samples_reach_the_disk_while_a_resumed_navigation_is_still_busy(flight, tmp_path, cli):
     samples, first = flight.samples(), recording(flight, tmp_path)
     log_all(first, samples[:70])
     first.abandon()
     second = recording(flight, tmp_path, resume=True)
-    busy, done, step = threading.Event(), threading.Event(), second._navigator.step
-    second._navigator.step = lambda sample: (busy.set(), done.wait(), step(sample))[2]
+    busy, done, step = threading.Event(), threading.Event(), second._navigation.step
+    second._navigation.step = lambda sample: (busy.set(), done.wait(), step(sample))[2]
     navigation = threading.Thread(target=second.navigate)
     navigation.start()
     busy.wait()
@@ -61,19 +62,28 @@ def test_samples_reach_the_disk_while_a_resumed_navigator_is_still_busy(flight, 
     assert cli("replay", tmp_path, "--verify").status == 0
 
 
-@pytest.mark.parametrize("cause", ["ZeroDivisionError", "100 samples behind"])
-def test_logging_outlives_navigation(flight, tmp_path, monkeypatch, cause):
+def test_logging_outlives_navigation_that_falls_behind(flight, tmp_path, monkeypatch):
     recorder = recording(flight, tmp_path)
-    if "behind" in cause:
-        monkeypatch.setattr(module, "MAX_UNNAVIGATED", 100)
-    else:
-        recorder._navigator.step = lambda sample: 1 / 0
+    monkeypatch.setattr(module, "MAX_UNNAVIGATED", 100)
     log_all(recorder, flight.samples())
     assert recorder._unnavigated.qsize() <= module.MAX_UNNAVIGATED + 2
     closed = recorder.navigate()
     assert (closed.summary["cycles"], closed.navigated) == (len(flight.samples()), False)
     (event,) = open_log(tmp_path).records(Event)
-    assert cause in event.text
+    assert "100 samples behind" in event.text
+
+
+def test_navigations_worst_step_and_backlog_reach_the_log_and_the_summary(flight, tmp_path):
+    recorder, samples = recording(flight, tmp_path), flight.samples()
+    step = recorder._navigation._cycle.step
+    recorder._navigation._cycle.step = lambda s: (s is samples[150] and time.sleep(0.3)) or step(s)
+    log_all(recorder, samples)
+    summary = recorder.navigate().summary
+    loads = list(open_log(tmp_path).records(NavigationLoad))
+    assert loads[2].step_max_s >= 0.3 > loads[1].step_max_s
+    assert summary["navigation_step_max_ms"] >= 300
+    assert summary["navigation_backlog_max"] == loads[0].backlog_max == len(samples)
+    assert loads[-1].backlog_max < 100
 
 
 def test_the_dashboard_shows_counts_triggers_angle_health_and_heading(flight):

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from flightsw.geometry import direction, separation
-from flightsw.navigator import Navigator
 from flightsw.records import Heading
 from hil.calibration.edges import MeanEdge, Sighting
 from hil.calibration.fit import KEYS, configured_deg, fit
 from hil.files.settings import load_config
+from hil.runs.navigation import Navigation
 from tests.support.runs import flight, record_run
 
 ERRORS_DEG = 0.5 * np.array(
@@ -72,7 +72,7 @@ def test_half_degree_errors_are_recovered_and_mend_the_headings(cli, runs, tmp_p
     )
 
     def mean_error_deg(config):
-        step = Navigator(config).step
+        step = Navigation(config).step
         seen = [r for sample in stream for r in step(sample) if type(r) is Heading]
         towards = direction([h.az_rad for h in seen], [h.el_rad for h in seen])
         return np.degrees(separation(towards, direction(*np.radians([200, 44])))).mean()

@@ -11,7 +11,6 @@ import pytest
 
 from flightsw.config import Config
 from flightsw.errors import InputError
-from flightsw.navigator import Navigator
 from flightsw.records import Event, Level, Sample
 from flightsw.telemetry.packets import as_stored
 from hil.console import configure_logging
@@ -19,6 +18,7 @@ from hil.files.settings import load_config, override
 from hil.runs import spool
 from hil.runs.folder import RunFolder
 from hil.runs.log import open_log
+from hil.runs.navigation import Navigation
 from sim.world.truth import Truth
 from tests.support.runs import ONE_OF_EACH, flight, quiet_sample, record_run, results
 
@@ -130,7 +130,7 @@ def test_a_disk_that_stays_full_still_gives_a_summary(tmp_path):
 
 def carry_on(out, config, stream, after_cycle=lambda t_s: None):
     """What `run --resume` does, with recorded samples for an instrument."""
-    resume, navigator = (out / "telemetry.bin").exists(), Navigator(config)
+    resume, navigator = (out / "telemetry.bin").exists(), Navigation(config)
     with RunFolder(out, config, resume=resume) as folder:
         if resume:
             folder.catch_up(navigator.step)
@@ -182,7 +182,7 @@ def test_a_run_closed_in_the_middle_of_a_pass_resumes_to_the_same_results(tmp_pa
 def test_resuming_logs_what_a_lagging_navigator_had_not(tmp_path, whole):
     _, config, stream = flight()
     with RunFolder(tmp_path, config) as folder:
-        navigator = Navigator(config)
+        navigator = Navigation(config)
         folder.record(map(as_stored, stream[:5000]))
         for sample in stream[:3000]:
             folder.record(navigator.step(as_stored(sample)))

@@ -3,7 +3,6 @@ import math
 
 import pytest
 
-from flightsw.baseline.navigator import PaperNavigator
 from hil.studies import heading_error
 
 
@@ -17,7 +16,7 @@ def test_coverage_is_the_paper_s_and_the_area_of_its_zones(cli):
 @pytest.mark.parametrize("case", [1, 2])
 @pytest.mark.parametrize("rate_hz", [0.1, 1.0, pytest.param(10.0, marks=pytest.mark.slow)])
 def test_the_baseline_is_within_a_factor_of_two_of_table_3(case, rate_hz):
-    measured = heading_error.errors_deg(case, 0.5, rate_hz, 0, PaperNavigator).std(0)
+    measured = heading_error.errors_deg(case, 0.5, rate_hz, 0, paper=True).std(0)
     ratios = measured / heading_error.PUBLISHED[3, 0.5, rate_hz][case - 1][1::2]
     assert ratios.min() > 0.5 and ratios.max() < 2
 

@@ -5,7 +5,7 @@ import pytest
 
 from flightsw.geometry import apply, sky_offset
 from hil.studies.lroe import cases
-from hil.studies.lroe.filters import paper_filter, product_filter
+from hil.studies.lroe.filters import paper_filter, positions_under_j2, product_filter
 
 
 def test_the_camera_has_the_papers_noise():
@@ -23,9 +23,11 @@ def test_the_camera_has_the_papers_noise():
 
 @pytest.mark.parametrize(("case", "bar_m"), list(zip(cases.CASES, (0.1, 0.1, 643), strict=True)))
 def test_both_filters_shed_the_first_guesss_error(case, bar_m):
-    rng = np.random.default_rng(0)
-    sightings = cases.camera(cases.true_positions(case), case.form == "rectilinear", rng)
-    for estimate in (paper_filter, product_filter):
+    for estimate, path in (
+        (paper_filter, cases.true_positions),
+        (product_filter, positions_under_j2),
+    ):
+        sightings = cases.camera(path(case), case.form == "rectilinear", np.random.default_rng(0))
         error = estimate(case, sightings, case.guess_m) - case.elements_m
         assert np.abs(error).max() < 2 * bar_m  # one run; the bar is on the RMS of many
 

@@ -9,10 +9,10 @@ import pytest
 from drivers.x123.packets import Deframer, Request, encode
 from drivers.x123.spectra import decode_spectrum
 from flightsw.geometry import direction, separation
-from flightsw.navigator import Navigator
 from flightsw.records import Heading, Sample, Trigger
 from hil.files.settings import load_scenario
 from hil.runs.log import open_log
+from hil.runs.navigation import Navigation
 from sim.budget.outlook import Outlook
 from sim.budget.photons import predict
 from sim.devices.rig import Rig, equipped
@@ -25,7 +25,7 @@ SCENE = ("budget.plasma=substorm", "loop.rate_hz=1", "platform.rate_deg_s=1")
 def flown(range_m, el_deg, turns, *settings):
     place = f"world.target.direction_deg=[180, {el_deg}]", f"world.target.range_m={range_m}"
     scenario = load_scenario("bench", [*SCENE, *place, "world.start_angle_deg=0.3", *settings])
-    step = Navigator(scenario.flight_config(0)).step
+    step = Navigation(scenario.flight_config(0)).step
     return [record for sample in samples(scenario, el_deg, 360 * turns) for record in step(sample)]
 
 

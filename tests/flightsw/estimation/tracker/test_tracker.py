@@ -11,9 +11,9 @@ from flightsw.estimation.kalman import SquareRootFilter
 from flightsw.estimation.tracker import HeadingTracker, motion
 from flightsw.geometry import direction, separation
 from flightsw.measurement.heading import direction_of
-from flightsw.navigator import Navigator
 from flightsw.records import Event, Heading, Rejection, Track
 from hil.files.settings import load_scenario
+from hil.runs.navigation import Navigation
 from hil.studies.heading_tracker import track_errors
 from sim.world.stream import samples
 from sim.world.truth import Truth
@@ -30,7 +30,7 @@ def tracker(rate_deg_s=10.0, **settings):
 
 def fly(*settings, seed=0):
     scenario = load_scenario("flyby", settings)
-    navigator, duration_s = Navigator(scenario.flight_config(seed)), scenario.length_s()
+    navigator, duration_s = Navigation(scenario.flight_config(seed)), scenario.length_s()
     records = [r for sample in samples(scenario, seed, duration_s) for r in navigator.step(sample)]
     return records, Truth(scenario, seed, duration_s)
 

@@ -1,4 +1,4 @@
-"""The on-board model against integrated truth with J2."""
+"""`filter.model = "lroe"` against integrated truth with J2."""
 
 import math
 
@@ -6,24 +6,22 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from flightsw.config.lroe import MAX_ECCENTRICITY
 from flightsw.config.orbit import Prior
 from flightsw.errors import InputError
-from flightsw.estimation.lroe import LroeEstimator, bank
-from flightsw.geometry import norm, separation, sky_axes
-from flightsw.navigator import Navigator
+from flightsw.estimation.orbit import OrbitEstimator, startup
+from flightsw.geometry import norm, separation
 from flightsw.records import Estimate, Heading, Quality, Residual
 from hil.files.settings import load_scenario
+from hil.runs.navigation import navigate
 from sim.world.stream import samples
 from sim.world.truth import Truth
-from tests.support.derivatives import numerical_jacobian
 from tests.support.synthetic_headings import headings_of, noisy_heading
 
 BEARINGS_ONLY = 'lroe.form="non-dimensional"'
 CURVED = 'lroe.form="curvilinear"'
 FAR = "world.target.roe_m=[-100, -30000, 2000, 1000, 5000, -2000]"
 LOW = ("servicer.a_km=7000", "servicer.i_deg=51", "servicer.raan_deg=30")
-ECCENTRIC = f"servicer.e={MAX_ECCENTRICITY}"
+ECCENTRIC = "servicer.e=0.002"
 NEES_LIMIT = chi2.ppf(0.9999, 6)
 
 
@@ -43,10 +41,20 @@ class Watch:
 
     def run(self, seed=0, headings=None):
         headings = headings or self.headings(seed)
-        self.estimator = LroeEstimator(self.scenario.flight_config(seed))
+        self.estimator = OrbitEstimator(self.scenario.flight_config(seed))
         self.events = self.estimator.start(headings[:3])
-        self.nis = np.mean([self.estimator.update(heading)[0].nis for heading in headings[3:]])
-        return self.estimator.step(self.end_s)
+        nis = []
+        for heading in headings[3:]:
+            self.estimator.step(self.on_step(heading.t_s))
+            residual, events = self.estimator.update(heading)
+            nis.append(residual.nis)
+            self.events += [event for event in events if event.level]
+        self.nis = np.mean(nis)
+        return self.estimator.step(self.on_step(self.end_s))
+
+    @staticmethod
+    def on_step(t_s):
+        return 60.0 * math.ceil(t_s / 60)
 
 
 def range_error_m(estimate, truth):
@@ -148,7 +156,7 @@ def test_a_restart_after_a_lost_track_forgets_the_prior():
     watch = Watch(BEARINGS_ONLY, "world.draw_prior=true", "world.prior_sigma_m=[1,1,1,1,1,1]")
     assert watch.run().quality == Quality.FILTERED
     watch.estimator.start(watch.headings(0)[-4:])
-    assert watch.estimator.step(watch.end_s).quality == Quality.SHAPE_ONLY
+    assert watch.estimator.step(watch.on_step(watch.end_s)).quality == Quality.SHAPE_ONLY
 
 
 def test_curvature_reveals_range_far_off_but_not_near():
@@ -220,49 +228,29 @@ def test_an_inertial_attitude_is_taken_into_account():
     assert separation(predicted, watch.truth.platform_direction(watch.end_s)) < 0.005
 
 
-def test_a_predictions_uncertainty_is_the_elements_carried_through_numerically():
-    watch = Watch(orbits=0.2)
-    watch.run()
-    estimator, t_s = watch.estimator, watch.end_s + 500
-    prediction, belief = estimator.predict(np.array([t_s])), estimator._bank.belief(t_s)
-
-    def seen(elements, dt_s=0.0):
-        position = estimator._dynamics.path(elements[None], t_s, np.array([t_s + dt_s]))[0, 0]
-        return estimator._to_platform(t_s) @ position / norm(position)
-
-    turn = numerical_jacobian(seen, belief.elements, 1e-3)
-    rate = numerical_jacobian(lambda x: (seen(x, 5) - seen(x, -5)) / 10, belief.elements, 1e-3)
-    np.testing.assert_allclose(prediction.covariance, turn @ belief.covariance @ turn.T, rtol=1e-5)
-    rate = sky_axes(seen(belief.elements))[:2] @ rate
-    rate_variance = np.trace(rate @ belief.covariance @ rate.T) / 2
-    assert prediction.rate_sigma_rad_s == pytest.approx(math.sqrt(rate_variance), rel=1e-4)
-
-
 def test_a_long_coast_stays_honest_and_the_track_resumes():
     watch = Watch(orbits=8)
     headings = watch.headings(0)
-    estimator = LroeEstimator(watch.scenario.flight_config(0))
-    assert estimator.step(0.0) is None and estimator.predict(np.zeros(1)) is None
+    estimator = OrbitEstimator(watch.scenario.flight_config(0))
     estimator.start(headings[:20])
     for t_s in np.arange(1, 8) * watch.period_s:
-        assert nees(estimator.step(t_s), watch.truth) < NEES_LIMIT
+        assert nees(estimator.step(watch.on_step(t_s)), watch.truth) < NEES_LIMIT
     assert np.mean([estimator.update(heading)[0].nis for heading in headings[-50:]]) < 3
-    assert nees(estimator.step(watch.end_s), watch.truth) < NEES_LIMIT
+    assert nees(estimator.step(watch.on_step(watch.end_s)), watch.truth) < NEES_LIMIT
 
 
 def test_start_up_keeps_a_bounded_history(monkeypatch):
-    monkeypatch.setattr(bank, "MOST_REFITTED", 20)
-    watch = Watch(orbits=0.03, per_orbit=1000, sigma_deg=1.0)
+    monkeypatch.setattr(startup, "_MOST_HEADINGS", 20)
+    watch = Watch(orbits=0.1, per_orbit=1000, sigma_deg=1.0)
     watch.run()
-    assert watch.estimator._bank._history is None
+    assert len(watch.estimator._startup.headings) < 30
 
 
 @pytest.mark.parametrize(
     ("scenario", "setting", "message"),
     [
-        ("case1", "filter.model=lroe", "needs a circular orbit, but servicer.e = 0.3"),
         ("flyby", "filter.model=lroe", "needs the servicer's orbit"),
-        ("close", "filter.mounting_sigma_deg=0.1", "estimates no mounting error"),
+        ("geo", "filter={model='lroe', max_range_m=6}", "at least twice min_range_m"),
     ],
 )
 def test_an_unsuitable_config_is_refused_by_name(scenario, setting, message):
@@ -285,8 +273,7 @@ def test_close_from_photons(seeds, orbits):
     ranges_m = norm(truth.hill_m(np.linspace(0, duration_s, 100)))
     assert ranges_m.min() > 50 and ranges_m.max() < 150
     for seed in range(seeds):
-        navigator = Navigator(scenario.flight_config(seed))
-        records = [r for s in samples(scenario, seed, duration_s) for r in navigator.step(s)]
+        records = list(navigate(scenario.flight_config(seed), samples(scenario, seed, duration_s)))
         estimates = [r for r in records if isinstance(r, Estimate)]
         assert sum(isinstance(r, Heading) for r in records) > 110 * orbits
         assert 1.2 < np.mean([r.nis for r in records if isinstance(r, Residual)]) < 3

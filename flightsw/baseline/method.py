@@ -13,14 +13,12 @@ from flightsw.detection.cones import Cones
 from flightsw.detection.history import History
 from flightsw.detection.triggers import Triggers
 from flightsw.dynamics.servicer import ServicerOrbit
+from flightsw.faults import NUMERICAL
 from flightsw.geometry import azimuth_elevation
 from flightsw.records import (
     Event,
     Heading,
     Level,
-    Mode,
-    ModeChange,
-    Readiness,
     Record,
     Sample,
     Trigger,
@@ -36,9 +34,8 @@ class _Crossing(NamedTuple):
     boresight: Array
 
 
-class PaperNavigator:
-    """Steps as `Navigator` does. With no prior, or once its filter has broken down, it gives
-    headings only."""
+class PaperMethod:
+    """With no prior, or once its filter has broken down, it gives headings only."""
 
     def __init__(self, config: Config) -> None:
         self._cones = Cones(config)
@@ -50,7 +47,6 @@ class PaperNavigator:
         self._previous: Array | None = None
         self._step_s = config.filter.step_s
         self._next_step = 0
-        self._mode: Mode | None = None
         self._filter: PlainFilter | None = None
         self._notes: list[Record] = []
         if config.servicer and config.prior:
@@ -60,8 +56,17 @@ class PaperNavigator:
             text = "The paper's filter needs a [prior]; without one there are headings only."
             self._notes.append(Event(0.0, Level.WARNING, "no_prior", text, derived=True))
 
-    def step(self, sample: Sample) -> list[Record]:
-        records, self._notes = self._notes, []
+    @property
+    def has_track(self) -> bool:
+        return bool(self._filter and self._next_step)
+
+    def seen_lately(self, _t_s: float) -> bool:
+        """In the last whole revolution."""
+        return self._previous is not None
+
+    def step(self, sample: Sample, records: list[Record]) -> None:
+        records += self._notes
+        self._notes = []
         self._history.add(sample)
         for trigger in self._triggers.step(sample):
             records.append(trigger)
@@ -71,18 +76,10 @@ class PaperNavigator:
                 self._batch_ends_rad = (self._history.travel_rad // math.tau + 1) * math.tau
                 self._close_batch(records, sample.t_s)
             self._report(records, sample.t_s)
-        except (ArithmeticError, np.linalg.LinAlgError):
+        except NUMERICAL:
             self._filter = None
             text = "The paper's filter left all possible orbits; from here there are headings only."
             records.append(Event(sample.t_s, Level.ERROR, "filter_diverged", text, derived=True))
-        if (mode := self._mode_at(sample)) != self._mode:
-            self._mode = mode
-            records.append(ModeChange(sample.t_s, mode))
-        return records
-
-    def finish(self) -> list[Record]:
-        """The paper uses whole revolutions only."""
-        return []
 
     def _collect(self, trigger: Trigger, sample: Sample) -> None:
         """The crossing is put in the middle of the interval in which it happened."""
@@ -120,10 +117,3 @@ class PaperNavigator:
         while self._filter and 0 < self._next_step * self._step_s <= now_s:
             records.append(self._filter.estimate(self._next_step * self._step_s))
             self._next_step += 1
-
-    def _mode_at(self, sample: Sample) -> Mode:
-        if sample.readiness != Readiness.READY:
-            return Mode.SAFE if sample.readiness == Readiness.SAFE else Mode.STANDBY
-        if self._previous is not None:
-            return Mode.TRACK
-        return Mode.COAST if self._filter and self._next_step else Mode.SEARCH

@@ -1,0 +1,116 @@
+"""Runs the chosen estimator for the tracked target, at a fixed step, and checks what it gives."""
+
+import math
+
+from flightsw.arrays import Array
+from flightsw.config import Config
+from flightsw.estimation.estimator import Estimator
+from flightsw.estimation.innovations import InnovationMonitor
+from flightsw.estimation.orbit import OrbitEstimator
+from flightsw.estimation.tracker import HeadingTracker
+from flightsw.faults import require_finite
+from flightsw.measurement.calibration import Calibration
+from flightsw.measurement.candidate import Candidate
+from flightsw.measurement.heading import Motion, Solution
+from flightsw.measurement.prediction import Prediction
+from flightsw.records import Consistency, Estimate, Event, Level, Record, Track
+from flightsw.tracking.tracklets import Tracklet
+
+_MOST_STEPS_IN_A_GAP = 10_000
+_MOTION_ROUNDS = 2
+
+
+def has_estimator(config: Config) -> bool:
+    return config.filter.model == "tracker" or config.servicer is not None
+
+
+def _estimator(config: Config) -> Estimator:
+    return HeadingTracker(config) if config.filter.model == "tracker" else OrbitEstimator(config)
+
+
+class TrackFilter:
+    def __init__(self, config: Config, calibration: Calibration) -> None:
+        self._config, self._calibration = config, calibration
+        self.headings_to_start = (
+            _estimator(config).headings_to_start if has_estimator(config) else 0
+        )
+        self._steps = -math.inf  # the latest step was at this multiple of step_s
+        self.next_step_s = -math.inf
+        self.reset()
+
+    def reset(self) -> None:
+        self._estimator: Estimator | None = None
+        self._monitor = InnovationMonitor()
+
+    @property
+    def diverged(self) -> bool:
+        """True while the estimate is known to be wrong."""
+        return self._monitor.diverged
+
+    @property
+    def inflation(self) -> float:
+        """For the covariance of the next heading."""
+        return self._monitor.scatter.factor
+
+    def predict(self, times_s: Array) -> Prediction | None:
+        if self._estimator is None:
+            return None
+        prediction = self._estimator.predict(times_s)
+        require_finite("the prediction", prediction.directions, prediction.covariance)
+        return prediction
+
+    def start(self, tracklet: Tracklet) -> list[Record]:
+        """The fitted path corrects the headings for motion, which improves the fitted path."""
+        estimator = self._estimator = self._estimator or _estimator(self._config)
+        self._monitor.restart()
+        events = estimator.start([each.solution.heading(each.transit) for each in tracklet])
+        for _ in range(_MOTION_ROUNDS if len(tracklet) > 2 else 0):
+            for each in tracklet:
+                path = estimator.predict(each.transit.times_s)
+                motion = Motion.along(path.directions, 2 * path.rate_sigma_rad_s)
+                each.correct(motion, each.solution.direction)
+            events = estimator.start([each.solution.heading(each.transit) for each in tracklet])
+
+        records: list[Record] = []
+        for each in tracklet:
+            self._calibration.learn(each.solution, cone=each is tracklet[-1])
+            records += each.candidate.records(each.solution)
+        last = tracklet[-1].transit
+        text = f"Tracking a source of {last.rate_cps:.0f} counts/s."
+        return [*records, Event(last.t_s, Level.INFO, "target_acquired", text, True), *events]
+
+    def update(self, candidate: Candidate, solution: Solution) -> list[Record]:
+        assert self._estimator is not None and candidate.prediction is not None
+        heading = solution.heading(candidate.transit)
+        raw_covariance = solution.covariance / (solution.inflation * self.inflation)
+        raw_nis = candidate.prediction.nis(solution.direction, raw_covariance)
+        factors = solution.inflation, self.inflation, self._estimator.inflation
+        residual, events = self._estimator.update(heading)
+        require_finite("the innovation", residual.nis)
+        self._monitor.add(residual)
+        if self.diverged:
+            text = "Headings keep missing the prediction by more than their σ: starting again."
+            events.append(Event(heading.t_s, Level.WARNING, "filter_diverged", text, True))
+        return [heading, Consistency(heading.t_s, *factors, raw_nis), residual, *events]
+
+    def advance(self, t_s: float) -> list[Record]:
+        """Through every step up to t_s. A diverged filter steps on, but publishes nothing."""
+        step_s = self._config.filter.step_s
+        last = math.floor(t_s / step_s + 1e-9)
+        first = last if last - self._steps > _MOST_STEPS_IN_A_GAP else int(self._steps) + 1
+        self._steps, self.next_step_s = last, (last + 1) * step_s
+        if (estimator := self._estimator) is None:
+            return []
+        results = [self._checked(estimator.step(k * step_s)) for k in range(first, last + 1)]
+        return [] if self.diverged else [*results]
+
+    def _checked(self, result: Estimate | Track) -> Estimate | Track:
+        if isinstance(result, Track):
+            require_finite("the track", result[1:])
+            return result
+        require_finite("the estimate", sum(result.hill_m + result.roe_covariance_m2))
+        cone_rad, variance = self._calibration.cone_error_rad, self._calibration.cone_variance
+        return result._replace(
+            bias_rad=(*result.bias_rad[:3], cone_rad),
+            sigma_bias_rad=(*result.sigma_bias_rad[:3], math.sqrt(variance)),
+        )

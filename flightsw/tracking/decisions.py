@@ -1,0 +1,42 @@
+"""What tracking decides about candidates. The cycle carries it out."""
+
+from typing import NamedTuple
+
+from flightsw.measurement.candidate import Candidate
+from flightsw.measurement.heading import Solution
+from flightsw.records import Event, Rejection
+from flightsw.tracking.tracklets import Tracklet
+
+
+class Associated(NamedTuple):
+    """It is the tracked target's."""
+
+    candidate: Candidate
+    solution: Solution
+
+
+class Initiated(NamedTuple):
+    """The estimate begins, or begins again, from these detections."""
+
+    tracklet: Tracklet
+
+
+class Reported(NamedTuple):
+    """It is a heading that no estimate takes."""
+
+    candidate: Candidate
+    solution: Solution
+
+
+class PoorFit(NamedTuple):
+    """It would have been used, but its edges disagree."""
+
+    candidate: Candidate
+    solution: Solution
+
+
+class Dropped:
+    """Nothing that the estimate knows holds any longer."""
+
+
+Decision = Associated | Initiated | Reported | PoorFit | Dropped | Rejection | Event

@@ -1,0 +1,34 @@
+"""The one place that constructs and steps the flight code, and times it."""
+
+import time
+from collections.abc import Iterable, Iterator
+
+from flightsw.config import Config
+from flightsw.cycle import Cycle
+from flightsw.records import Record, Sample
+
+
+class Navigation:
+    def __init__(self, config: Config) -> None:
+        self._cycle = Cycle(config)
+        self.step_max_s = 0.0
+        """The longest that one sample has taken, since whoever reads this last zeroed it."""
+
+    def step(self, sample: Sample) -> list[Record]:
+        began_s = time.perf_counter()
+        records = self._cycle.step(sample)
+        if (took_s := time.perf_counter() - began_s) > self.step_max_s:
+            self.step_max_s = took_s
+        return records
+
+    def finish(self) -> list[Record]:
+        return self._cycle.finish()
+
+
+def navigate(config: Config, samples: Iterable[Sample]) -> Iterator[Record]:
+    """Everything that the flight code makes of these samples."""
+    navigation = Navigation(config)
+    for sample in samples:
+        if records := navigation.step(sample):
+            yield from records
+    yield from navigation.finish()

@@ -1,0 +1,166 @@
+"""Whatever the samples hold, navigation goes on and prints no nonsense."""
+
+import itertools
+import json
+import math
+import re
+
+import numpy as np
+import pytest
+
+from flightsw.cycle import MOST_SOFTWARE_FAULTS
+from flightsw.estimation.orbit.ukf import OrbitUkf
+from flightsw.estimation.tracker import HeadingTracker
+from flightsw.measurement.heading import HeadingSolver, Transit
+from flightsw.measurement.timing import EdgeTimer
+from flightsw.records import MISSING, Estimate, Event, Heading, Readiness
+from flightsw.telemetry.packets import as_stored
+from hil.files.settings import load_scenario
+from hil.runs.navigation import navigate
+from sim.world.stream import samples
+from tests.support.navigation import Navigated
+
+
+def abuse(random):
+    """Spells of one kind of damage after another, with clean spells between."""
+
+    def spoil(stream):
+        kind, left, held = 0, 0, 0.0
+        for s in stream:
+            if left == 0:
+                kind, left, held = random.integers(24), random.integers(1, 150), s.angle_rad
+                some, level = random.random(6) < 0.5, 10 ** random.uniform(0, 6)
+            left -= 1
+            counts = np.array(s.counts)
+            if kind == 0:
+                continue
+            if kind in (1, 2, 3, 4):
+                counts[some] = (MISSING, 0, level, random.poisson(level))[kind - 1]
+                s = s._replace(counts=tuple(counts.tolist()))
+            elif kind in (5, 6, 7):
+                s = s._replace(angle_rad=(math.nan, held, random.uniform(0, 6))[kind - 5])
+            elif kind == 8:
+                s = s._replace(span_s=tuple(random.uniform(0, 3, 6) * s.span_s * some))
+            elif kind == 9:
+                s = s._replace(readiness=random.integers(3))
+            yield s
+
+    return spoil
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.filterwarnings("error")
+def test_damaged_samples_give_finite_records(seed):
+    random = np.random.default_rng(seed)
+    settings = [
+        f"platform.rate_deg_s={random.choice([-1, 1]) * random.uniform(1, 8)}",
+        f"world.edge_width_deg={random.choice([0, 4])}",
+        f"world.target.rate_cps={10 ** random.uniform(0.5, 4)}",
+        f"detection.signal={random.choice(['counts', 'counts', 'on-off'])}",
+    ]
+    run = Navigated("case1", *settings, duration_s=6000, seed=seed, spoil=abuse(random))
+    assert run.of(Heading)
+    assert np.isfinite(run.of(Heading)).all()
+    assert all(h.sigma_az_rad > 0 and abs(h.correlation) < 1 for h in run.of(Heading))
+    assert all(np.isfinite([*e.hill_m, *e.roe_covariance_m2]).all() for e in run.of(Estimate))
+
+
+def spoil_once(monkeypatch, owner, name, call, spoil):
+    """`spoil` is given the method's arguments just before that call of it."""
+    method, calls = getattr(owner, name), itertools.count(1)
+
+    def spoilt(*args):
+        if next(calls) == call:
+            spoil(*args)
+        return method(*args)
+
+    monkeypatch.setattr(owner, name, spoilt)
+
+
+def singular(*_):
+    raise np.linalg.LinAlgError("Singular matrix")
+
+
+def fly(name, *settings, duration_s, spoil=iter):
+    scenario = load_scenario(name, settings)
+    records = list(navigate(scenario.flight_config(0), spoil(samples(scenario, 0, duration_s))))
+    return lambda kind: [record for record in records if isinstance(record, kind)]
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "cost"),
+    [(HeadingSolver, "solve", "the search starts again"), (EdgeTimer, "time", "one pass is lost")],
+)
+def test_a_numerical_fault_is_an_event_and_headings_go_on(monkeypatch, owner, name, cost):
+    spoil_once(monkeypatch, owner, name, 3, singular)
+    of = fly("bench", duration_s=300)
+    (fault,) = of(Event)
+    assert fault.name == "navigation_fault" and cost in fault.text
+    assert sum(heading.t_s > fault.t_s for heading in of(Heading)) >= 3
+
+
+def test_a_nan_in_the_filter_is_reported_at_once_and_the_track_is_found_again(monkeypatch):
+    poisoned_s = []
+
+    def poison(ukf, t_s):
+        ukf.filter.mean[2] = math.nan
+        poisoned_s.append(t_s)
+
+    spoil_once(monkeypatch, OrbitUkf, "advance", 10, poison)
+    low = "servicer.a_km=7000", "servicer.i_deg=98", "platform.rate_deg_s=1.01"
+    of = fly("geo", *low, duration_s=12000)
+    (fault,) = [event for event in of(Event) if event.level]
+    assert (fault.name, fault.t_s) == ("navigation_fault", poisoned_s[0])
+    assert "the estimate is not finite" in fault.text
+    assert of(Estimate)[-1].t_s == 12000
+
+
+def test_a_search_after_a_fault_counts_its_own_turns(monkeypatch):
+    def dark_after_the_fault(stream):
+        return (s._replace(counts=(0,) * 6) if s.t_s > 400 else s for s in stream)
+
+    spoil_once(monkeypatch, HeadingTracker, "step", 7, singular)
+    of = fly("bench", "filter.model=tracker", duration_s=800, spoil=dark_after_the_fault)
+    fault, empty = [event for event in of(Event) if event.level]
+    assert (fault.t_s, empty.name) == (420, "no_target")
+    assert empty.t_s == pytest.approx(420 + 8 * 36, abs=1)
+
+
+def test_a_programming_error_names_its_place_and_fails_the_run(monkeypatch, cli, tmp_path):
+    monkeypatch.setattr(Transit, "times_s", property(lambda _: np.zeros(17)))
+    result = cli("sil", "bench", "--duration", 420, "--out", tmp_path, "--no-report", "--json")
+    summary = json.loads(result.out)
+    assert result.status == 1
+    assert summary["problems"]["software_fault"] == MOST_SOFTWARE_FAULTS
+    assert summary["problems"]["navigation_stopped"] == 1
+    assert summary["cycles"] == 4200
+    assert re.search(r"in flightsw/geometry.py, line \d+, rotate \(ValueError", result.err)
+
+
+def test_the_cycle_sees_a_sample_as_the_log_will_hold_it():
+    def late(stream):
+        return (sample._replace(lag_s=(0.0123456789,) * 6) for sample in stream)
+
+    live = fly("bench", duration_s=80, spoil=late)(Heading)
+    assert live and live == fly("bench", duration_s=80, spoil=lambda s: map(as_stored, late(s)))(
+        Heading
+    )
+
+
+def test_times_before_the_epoch():
+    def earlier(stream):
+        return (sample._replace(t_s=sample.t_s - 3000) for sample in stream)
+
+    run = Navigated("case2", "platform.rate_deg_s=3", duration_s=2000, spoil=earlier)
+    assert run.of(Estimate)[-1].t_s == -1020
+
+
+def test_the_instruments_readiness_sets_the_mode():
+    def spoil(stream):
+        for s in stream:
+            state = Readiness.STANDBY if s.t_s < 5 else Readiness.SAFE * (s.t_s > 100)
+            yield s._replace(readiness=state)
+
+    run = Navigated("bench", duration_s=200, spoil=spoil)
+    assert run.modes == ["STANDBY", "SEARCH", "TRACK", "SAFE"]
+    assert run.of(Heading)[-1].t_s < 100
