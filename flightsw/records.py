@@ -164,7 +164,7 @@ class Consistency(NamedTuple):
     pass_inflation: float
     innovation_inflation: float
     estimate_inflation: float
-    raw_nis: float  # NaN where there was no prediction
+    raw_nis: float  # zero where there was no prediction
 
 
 class Rejection(NamedTuple):

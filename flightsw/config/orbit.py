@@ -8,7 +8,7 @@ from typing import Self
 from pydantic import Field, field_validator, model_validator
 
 from flightsw.config.section import Section, Vector3, Vector6
-from flightsw.dynamics.constants import EARTH_RADIUS_M
+from flightsw.constants import EARTH_RADIUS_M
 
 LOWEST_PERIGEE_KM = 100.0
 MAX_BURN_M_S = 100.0

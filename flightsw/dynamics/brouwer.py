@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.arrays import Array
-from flightsw.dynamics.constants import EARTH_RADIUS_M, J2, MU_M3_S2
+from flightsw.constants import EARTH_RADIUS_M, J2, MU_M3_S2
 from flightsw.dynamics.elements import components, eccentric_anomaly, from_osculating_state
 from flightsw.geometry import vectors, wrap
 

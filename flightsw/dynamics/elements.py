@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flightsw.arrays import Array
-from flightsw.dynamics.constants import EARTH_RADIUS_M, J2, MU_M3_S2
+from flightsw.constants import EARTH_RADIUS_M, J2, MU_M3_S2
 from flightsw.geometry import cross, norm, unit, vectors
 
 

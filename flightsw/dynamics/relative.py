@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from flightsw.arrays import Array
 from flightsw.config import Config
-from flightsw.dynamics.constants import EARTH_RADIUS_M, J2
+from flightsw.constants import EARTH_RADIUS_M, J2
 from flightsw.dynamics.elements import propagate
 from flightsw.dynamics.servicer import ServicerOrbit, ServicerPath
 

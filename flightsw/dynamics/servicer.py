@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from flightsw.arrays import Array
 from flightsw.config.instrument import Mounting
 from flightsw.config.orbit import Attitude, Servicer
+from flightsw.constants import MU_M3_S2
 from flightsw.dynamics import brouwer, roe
-from flightsw.dynamics.constants import MU_M3_S2
 from flightsw.dynamics.elements import from_classical, propagate
 from flightsw.geometry import rotate, unit, wrap
 

@@ -1,6 +1,5 @@
 """A transit with its heading solved, as tracking receives it."""
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -49,7 +48,7 @@ class Candidate:
 
     def records(self, solution: Solution) -> list[Record]:
         """Of a heading that no prediction judged."""
-        consistency = Consistency(self.transit.t_s, solution.inflation, 1.0, 1.0, math.nan)
+        consistency = Consistency(self.transit.t_s, solution.inflation, 1.0, 1.0, 0.0)
         return [solution.heading(self.transit), consistency]
 
     def rejection(self, solution: Solution, reason: str) -> Rejection:

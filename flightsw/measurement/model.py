@@ -49,11 +49,10 @@ class MeasurementModel:
 
         self.pointing_variance = math.radians(lroe.drift_deg) ** 2 if lroe else 0.0
         """Of a slowly drifting error in each axis of every heading."""
+        self.pointing_time_s = config.lroe.drift_time_s
         turn_s = 360 / max(abs(config.platform.rate_deg_s), 1e-9)
-        # As white noise with the same power at low frequencies, which is where an orbit is fitted.
-        self._white_pointing = self.pointing_variance / math.tanh(
-            turn_s / (2 * config.lroe.drift_time_s)
-        )
+        # A filter takes it as white noise of the same power at the low frequencies of an orbit.
+        self._white_pointing = self.pointing_variance / math.tanh(turn_s / self.pointing_time_s / 2)
 
     def measurements(self, headings: Sequence[Heading]) -> Measurements:
         t_s = np.array([h.t_s for h in headings])
@@ -66,7 +65,7 @@ class MeasurementModel:
             t_s,
             self.servicer.pose(t_s),
             sky_axes(np.array([direction_of(h) for h in headings])),
-            np.array([sky_covariance(h) for h in headings]) + self._white_pointing * np.eye(2),
+            np.array([sky_covariance(h) for h in headings]),
             log_rate,
             variance,
         )
@@ -90,9 +89,10 @@ class MeasurementModel:
         return np.concatenate([angles, (log_rate - measured.log_rate)[..., None]], axis=-1)
 
     def noise(self, measured: Measurements) -> Array:
-        """Covariance of the first measurement's residuals."""
+        """Covariance of the first measurement's residuals, for a filter's update."""
+        angles = measured.noise[0] + self._white_pointing * np.eye(2)
         if not self.brightness:
-            return np.asarray(measured.noise[0])
+            return np.asarray(angles)
         noise = np.diag([0, 0, measured.log_rate_variance[0]])
-        noise[:2, :2] = measured.noise[0]
+        noise[:2, :2] = angles
         return noise

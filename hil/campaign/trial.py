@@ -86,7 +86,7 @@ def score(point: Point, records: Iterator[Record], truth: Truth) -> Trial:
         elif isinstance(record, Residual) and record.used:
             trial.residuals += 1
             trial.nis += record.nis
-        elif isinstance(record, Consistency) and math.isfinite(record.raw_nis):
+        elif isinstance(record, Consistency):
             trial.raw_nis += record.raw_nis
         elif isinstance(record, Event) and record.name in FAULTS:
             return Trial(failure=record.text)

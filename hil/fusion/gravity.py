@@ -4,7 +4,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from flightsw.arrays import Array
-from flightsw.dynamics.constants import EARTH_RADIUS_M, J2, MU_M3_S2
+from flightsw.constants import EARTH_RADIUS_M, J2, MU_M3_S2
 
 _EYE = np.eye(3)
 _POLE = _EYE[2]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.arrays import Array
-from flightsw.dynamics.constants import J2, MU_M3_S2
+from flightsw.constants import J2, MU_M3_S2
 from flightsw.estimation.kalman import SquareRootFilter
 from flightsw.estimation.tracker.motion import process_noise_root
 from flightsw.geometry import apply, norm

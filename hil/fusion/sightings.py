@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flightsw.arrays import Array, Mask
-from flightsw.dynamics.constants import EARTH_RADIUS_M
+from flightsw.constants import EARTH_RADIUS_M
 from flightsw.geometry import apply, cross, norm, sky_offset, unit
 
 Index = NDArray[np.intp]

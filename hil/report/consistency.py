@@ -28,13 +28,18 @@ def judge(mean: float, ideal: float, low: float, high: float) -> tuple[str, Tone
     return OVERCONFIDENT, Tone.DOUBTFUL if factor < 2 else Tone.BAD
 
 
-def innovations_card(nis_mean: float, count: int) -> Card:
+def innovations_card(nis_mean: float, count: int, raw_nis_mean: float | None = None) -> Card:
+    """`raw_nis_mean` is what it would have been with no σ widened."""
     low, high = chi_square_band(2, count, 0.99)
     answer, tone = judge(nis_mean, 2, low, high)
     detail = (
         f"Mean NIS {figures(nis_mean)} over {counted(count, 'heading')}. "
         f"Chance allows {figures(low)} to {figures(high)} (99%)."
     )
+    if raw_nis_mean is not None:
+        detail += f" Before any σ was widened, it was {figures(raw_nis_mean)}."
+        if tone < Tone.DOUBTFUL and judge(raw_nis_mean, 2, low, high)[0] == OVERCONFIDENT:
+            answer, tone = "Consistent only once widened", Tone.DOUBTFUL
     return Card("Filter", answer, detail, tone)
 
 

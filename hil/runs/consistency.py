@@ -22,7 +22,7 @@ class ConsistencyTally:
         factors = record.pass_inflation, record.innovation_inflation, record.estimate_inflation
         self._largest = list(map(max, self._largest, factors))
         self._widened += record.pass_inflation * record.innovation_inflation > 1
-        if math.isfinite(record.raw_nis):
+        if record.raw_nis:
             self._raw_nis += record.raw_nis
             self._raw_residuals += 1
 

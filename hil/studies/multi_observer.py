@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.arrays import Array
+from flightsw.constants import J2
 from flightsw.dynamics import brouwer
-from flightsw.dynamics.constants import J2
 from flightsw.dynamics.elements import from_classical, propagate
 from flightsw.dynamics.roe import hill_axes
 from flightsw.geometry import apply, azimuth_elevation, direction, norm, sky_axes, vectors

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from flightsw.arrays import Array
+from flightsw.constants import MU_M3_S2
 from flightsw.dynamics import brouwer
-from flightsw.dynamics.constants import MU_M3_S2
 from flightsw.dynamics.elements import from_classical
 from flightsw.dynamics.roe import hill_axes
 from flightsw.dynamics.sun import sun_direction

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from flightsw.arrays import Array
 from flightsw.config.orbit import LOWEST_PERIGEE_KM, Servicer
+from flightsw.constants import EARTH_RADIUS_M, J2, MU_M3_S2
 from flightsw.dynamics import brouwer
-from flightsw.dynamics.constants import EARTH_RADIUS_M, J2, MU_M3_S2
 from flightsw.dynamics.elements import from_classical
 from flightsw.dynamics.roe import hill_axes
 from flightsw.dynamics.servicer import ServicerOrbit

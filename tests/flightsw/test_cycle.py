@@ -134,7 +134,7 @@ def test_a_programming_error_names_its_place_and_fails_the_run(monkeypatch, cli,
     assert summary["problems"]["software_fault"] == MOST_SOFTWARE_FAULTS
     assert summary["problems"]["navigation_stopped"] == 1
     assert summary["cycles"] == 4200
-    assert re.search(r"in flightsw/geometry.py, line \d+, rotate \(ValueError", result.err)
+    assert re.search(r"in flightsw/geometry.py, line \d+, cross \(ValueError", result.err)
 
 
 def test_the_cycle_sees_a_sample_as_the_log_will_hold_it():

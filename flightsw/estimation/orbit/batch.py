@@ -93,8 +93,9 @@ class BatchFit:
         """None if no range gives a finite fit."""
         low, high = math.log(limits_m[0]), math.log(limits_m[1])
         # What angles and a prior on the elements say of range is linear in it, so taking every
-        # metre as equally likely is the choice whose σ comes out right.
-        by_metre = not isinstance(self._prior, RangePrior)
+        # metre as equally likely is the choice whose σ comes out right. A brightness or an
+        # earlier track is a prior on its logarithm.
+        by_metre = not (isinstance(self._prior, RangePrior) or self._model.brightness)
         with np.errstate(all="ignore"):  # far-fetched ranges give impossible orbits
             known = self._carried_over(previous) if previous else None
             grid = np.linspace(low, high, 2 + int((high - low) / _COARSE_STEP))

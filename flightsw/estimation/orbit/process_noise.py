@@ -1,8 +1,9 @@
-"""Process noise in the start-up fit.
+"""Errors that last from one heading to the next, in the start-up fit.
 
 Unmodelled acceleration is taken as a few random impulses along the arc. Each moves all headings
 before it together, so the fit discounts its residuals along those patterns. They are sized
 once, at the range last estimated, so that an assumed noise never counts as evidence of range.
+A drifting pointing error gives patterns of the same kind.
 """
 
 import math
@@ -47,6 +48,30 @@ def noise_since_fit(
     return np.asarray(rows.T @ rows / count)
 
 
+def _impulse_patterns(model: MeasurementModel, measured: Measurements, rough: RangeBank) -> Array:
+    """(pattern, heading, 2): how far one σ of each impulse moves each heading."""
+    span_s, servicer = float(measured.t_s[-1] - measured.t_s[0]), model.servicer
+    count = min(len(measured.t_s), 4 + int(_IMPULSES_PER_ORBIT * span_s / servicer.period_s))
+    times_s = measured.t_s[0] + (np.arange(count) + 0.5) * span_s / count
+    (target, biases), epoch_s = rough.likeliest(), rough.frame.epoch_s
+    size_m = float(norm(model.line_of_sight(target, biases, epoch_s, measured.pose)).max())
+    trial_m_s = _TRIAL_IMPULSE * size_m * servicer.mean_motion
+    pushed = _after_impulses(model, target, epoch_s, times_s, trial_m_s)
+    moved = model.residuals(pushed, biases, epoch_s, measured)
+    moved = (moved - model.residuals(target, biases, epoch_s, measured))[..., :2]
+    moved *= (measured.t_s < times_s[:, None])[:, None, :, None]
+    sigma_m_s = model.dynamics.acceleration_noise(size_m) * math.sqrt(span_s / count)
+    return np.asarray(np.nan_to_num(moved).reshape(3 * count, -1, 2) * (sigma_m_s / trial_m_s))
+
+
+def _pointing_patterns(model: MeasurementModel, t_s: Array) -> Array:
+    """The same for the independent steps of a Gauss-Markov error in each axis."""
+    after = (t_s - t_s[:, None]) / model.pointing_time_s
+    steps = np.sqrt(-np.expm1(-2 * np.diff(t_s, prepend=-math.inf) / model.pointing_time_s))
+    fading = math.sqrt(model.pointing_variance) * steps[:, None] * np.triu(np.exp(-np.abs(after)))
+    return np.kron(fading, np.eye(2)).astype(float).reshape(2 * len(t_s), -1, 2)
+
+
 class ArcNoise:
     def __init__(
         self,
@@ -58,25 +83,16 @@ class ArcNoise:
         """`whiten` divides each heading's residuals by their σ; `rough` is an earlier fit."""
         self._patterns = np.zeros((2 * len(measured.t_s), 0))
         self._sizes = np.zeros(0)  # each pattern's σ over that of the headings
-        span_s = float(measured.t_s[-1] - measured.t_s[0])
-        if rough is None or span_s <= 0:
-            return
-        count = min(
-            len(measured.t_s), 4 + int(_IMPULSES_PER_ORBIT * span_s / model.servicer.period_s)
-        )
-        times_s = measured.t_s[0] + (np.arange(count) + 0.5) * span_s / count
-        (target, biases), epoch_s = rough.likeliest(), rough.frame.epoch_s
-        size_m = float(norm(model.line_of_sight(target, biases, epoch_s, measured.pose)).max())
-        trial_m_s = _TRIAL_IMPULSE * size_m * model.servicer.mean_motion
-        pushed = _after_impulses(model, target, epoch_s, times_s, trial_m_s)
-        moved = model.residuals(pushed, biases, epoch_s, measured)
-        moved = (moved - model.residuals(target, biases, epoch_s, measured))[..., :2]
-        moved = apply(whiten, moved) * (measured.t_s < times_s[:, None])[:, None, :, None]
-        sigma_m_s = model.dynamics.acceleration_noise(size_m) * math.sqrt(span_s / count)
-        columns = np.nan_to_num(moved.reshape(3 * count, -1).T) * (sigma_m_s / trial_m_s)
-        if (columns**2).sum() > _FELT**2:
-            patterns, sizes, _ = np.linalg.svd(columns, full_matrices=False)
-            self._patterns, self._sizes = patterns[:, sizes > _FELT], sizes[sizes > _FELT]
+        patterns = []
+        if rough is not None and measured.t_s[-1] > measured.t_s[0]:
+            patterns.append(_impulse_patterns(model, measured, rough))
+        if model.pointing_variance:
+            patterns.append(_pointing_patterns(model, measured.t_s))
+        if patterns:
+            columns = apply(whiten, np.concatenate(patterns)).reshape(-1, len(self._patterns)).T
+            if (columns**2).sum() > _FELT**2:
+                axes, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+                self._patterns, self._sizes = axes[:, sizes > _FELT], sizes[sizes > _FELT]
 
     @property
     def matters(self) -> bool:

@@ -31,7 +31,7 @@ class Schedule(NamedTuple):
 
 # Range from curvature is no Gaussian until it is well known. In close work it comes from a
 # brightness, a prior or a burn, and is one much sooner.
-SCHEDULES = {"orbit": Schedule(4, 0.9, 0.08), "lroe": Schedule(3, 0.5, 0.15)}
+SCHEDULES = {"orbit": Schedule(4, 0.9, 0.08), "lroe": Schedule(3, 0.3, 0.15)}
 
 
 class Startup:

@@ -8,6 +8,7 @@ from flightsw import records
 from flightsw.records import Record
 from hil.report.run.waterfall import Waterfall
 from hil.report.streams import MOST_POINTS, Firsts, Thinned, Timeline
+from hil.runs.consistency import ConsistencyTally
 from hil.runs.log import open_log
 
 
@@ -24,7 +25,7 @@ class Digest:
         self.rejected = Counter[str]()
         self.used = Thinned[records.Residual]()
         self.gated = Thinned[records.Residual]()
-        self.nis_sum = 0.0
+        self.consistency = ConsistencyTally()
         self.estimates = Thinned[records.Estimate](MOST_POINTS // 2)
         self.tracks = Thinned[records.Track](MOST_POINTS // 2)
         self.modes = Timeline()
@@ -59,7 +60,9 @@ class Digest:
                 self.headings.add(record)
             case records.Residual(used=True):
                 self.used.add(record)
-                self.nis_sum += record.nis
+                self.consistency.add(record)
+            case records.Consistency():
+                self.consistency.add(record)
             case records.Residual():
                 self.gated.add(record)
             case records.Rejection():

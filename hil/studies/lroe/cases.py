@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.arrays import Array
-from flightsw.dynamics.constants import MU_M3_S2
+from flightsw.constants import MU_M3_S2
 from flightsw.dynamics.roe import hill_axes
 from flightsw.geometry import apply, azimuth_elevation, cross, direction, norm, sky_axes
 from hil.studies.lroe.elements import position_matrix, straightened, velocity_matrix

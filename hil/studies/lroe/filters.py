@@ -74,6 +74,11 @@ def product_filter(case: Case, frames: Sequence[Frame], guess: Array | None) -> 
     config = Config.model_validate(
         {
             "servicer": _SERVICER,
+            "filter": {"model": "lroe"},
+            "lroe": {
+                "drift_deg": math.degrees(cases.DRIFT_SIGMA_RAD),
+                "drift_time_s": cases.DRIFT_TIME_S,
+            },
             "mounting": {"rotation_deg": (0, 0, 0)},
             "detection": {"dead_time_us": 0},
             "brightness": exact if frames[0].range_m else None,
@@ -96,7 +101,7 @@ def product_filter(case: Case, frames: Sequence[Frame], guess: Array | None) -> 
 
 def _heading(frame: Frame) -> Heading:
     az, el = map(float, azimuth_elevation(frame.axes[2]))
-    across, up = (math.hypot(sigma, cases.DRIFT_SIGMA_RAD) for sigma in frame.sigmas[:2])
+    across, up = frame.sigmas[:2]
     rate_cps = frame.range_m**-2 if frame.range_m else 0.0
     sigma_cps = 2 * cases.RANGE_SIGMA * rate_cps
     return Heading(frame.t_s, az, el, across / math.cos(el), up, 0.0, rate_cps, sigma_cps, 0)

@@ -6,8 +6,8 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 from flightsw.config.orbit import Servicer
+from flightsw.constants import EARTH_RADIUS_M, J2, MU_M3_S2
 from flightsw.dynamics import brouwer
-from flightsw.dynamics.constants import EARTH_RADIUS_M, J2, MU_M3_S2
 from flightsw.dynamics.elements import eccentric_anomaly, from_classical, propagate
 from flightsw.dynamics.roe import elements_from_roe, hill_axes, roe_from_elements
 from flightsw.dynamics.servicer import ServicerOrbit

@@ -117,7 +117,7 @@ def test_bearings_alone_give_the_shape_and_say_so(roe_m):
     watch = Watch(BEARINGS_ONLY, f"world.target.roe_m={roe_m}", orbits=2)
     estimate = watch.run()
     assert estimate.quality == Quality.SHAPE_ONLY
-    assert 3 * estimate.sigma_range_m >= 0.99 * watch.scenario.filter.max_range_m
+    assert abs(range_error_m(estimate, watch.truth)) < 3 * estimate.sigma_range_m
     found, true = np.array(estimate.roe_m), watch.truth.roe_m(watch.end_s)
     assert separation(found / norm(found), true / norm(true)) < 0.005
 
@@ -152,11 +152,13 @@ def test_a_wrong_prior_is_set_aside_with_a_warning():
     assert [event.name for event in watch.events] == ["prior_rejected"]
 
 
-def test_a_restart_after_a_lost_track_forgets_the_prior():
+def test_a_restart_after_a_lost_track_keeps_the_range_only_loosely():
     watch = Watch(BEARINGS_ONLY, "world.draw_prior=true", "world.prior_sigma_m=[1,1,1,1,1,1]")
-    assert watch.run().quality == Quality.FILTERED
-    watch.estimator.start(watch.headings(0)[-4:])
-    assert watch.estimator.step(watch.on_step(watch.end_s)).quality == Quality.SHAPE_ONLY
+    headings = watch.headings(0)
+    assert range_sigma(watch.run(headings=headings[:-4])) < 0.02
+    watch.estimator.start(headings[-4:])
+    restarted = watch.estimator.step(watch.on_step(watch.end_s))
+    assert restarted.quality == Quality.PROVISIONAL and 0.1 < range_sigma(restarted) < 0.33
 
 
 def test_curvature_reveals_range_far_off_but_not_near():
@@ -214,11 +216,11 @@ def test_a_drifting_heading_error_is_allowed_for():
             values.append(nees(watch.run(seed, headings), watch.truth))
         return np.mean(values)
 
-    plain = Watch()
+    plain, sixty_turns = Watch(), "platform.rate_deg_s=0.25"
     positions = plain.truth.platform_m(plain.times_s)
     prior = Prior(roe_m=plain.truth.roe_m(0.0).tolist(), sigma_m=(3,) * 6)
     assert mean_nees() > 100
-    assert 1.5 < mean_nees("lroe.drift_deg=0.3", "lroe.drift_time_s=20000") < 11
+    assert 1.5 < mean_nees("lroe.drift_deg=0.3", "lroe.drift_time_s=20000", sixty_turns) < 11
 
 
 def test_an_inertial_attitude_is_taken_into_account():

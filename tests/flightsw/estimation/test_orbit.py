@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from flightsw.records import Estimate, Heading, Quality
+from flightsw.records import Consistency, Estimate, Heading, Quality
 from tests.support.navigation import Navigated, rms
 
 # A quarter of the samples for the same headings a turn: twice their error or so, and quick.
@@ -64,7 +64,8 @@ def test_brightness_gives_range_as_well_as_the_strength_is_known_and_no_better()
     known = Navigated("close", "filter.model=orbit", COARSE, orbits=0.5)
     known.assert_honest(0.15)
     last = known.of(Estimate)[-1]
-    assert last.sigma_range_m / np.linalg.norm(last.hill_m) == pytest.approx(0.1, rel=0.1)
+    sigma_m = last.sigma_range_m / known.of(Consistency)[-1].estimate_inflation ** 0.5
+    assert sigma_m / np.linalg.norm(last.hill_m) == pytest.approx(0.1, rel=0.1)
     unknown = Navigated("close", "filter.model=orbit", COARSE, "brightness.sigma=10", orbits=0.3)
     assert unknown.of(Estimate)[-1].quality == Quality.SHAPE_ONLY
 

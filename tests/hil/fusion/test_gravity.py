@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from flightsw.constants import EARTH_RADIUS_M, J2, MU_M3_S2
 from flightsw.dynamics import brouwer
-from flightsw.dynamics.constants import EARTH_RADIUS_M, J2, MU_M3_S2
 from flightsw.dynamics.elements import from_classical
 from hil.fusion import gravity
 from sim.world.formation import coast as true_coast

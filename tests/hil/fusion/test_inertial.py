@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from flightsw.dynamics.constants import J2
+from flightsw.constants import J2
 from hil.fusion import inertial
 from hil.fusion.inertial import Method
 from hil.fusion.sightings import geocentric_planes, slopes

@@ -11,7 +11,7 @@ from hil.runs.conclude import conclude, describe
 from hil.runs.folder import RunFolder
 from tests.support.runs import ONE_OF_EACH, flight, quiet_sample
 
-HEADING, _, REJECTION, ESTIMATE, TRACK, TRACKING = ONE_OF_EACH[7:]
+HEADING, _, REJECTION, ESTIMATE, TRACK, TRACKING = ONE_OF_EACH[7:13]
 TRUTH_COLUMNS = "t_s,r_m,t_m,n_m,da_m,dlambda_m,dex_m,dey_m,dix_m,diy_m,az_deg,el_deg\n"
 
 

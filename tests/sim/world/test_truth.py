@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from flightsw.dynamics.constants import EARTH_RADIUS_M, J2, MU_M3_S2
+from flightsw.constants import EARTH_RADIUS_M, J2, MU_M3_S2
 from flightsw.dynamics.roe import hill_axes
 from flightsw.errors import InputError
 from flightsw.geometry import azimuth_elevation

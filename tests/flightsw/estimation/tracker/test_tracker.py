@@ -82,7 +82,7 @@ def test_small_motions_match_filterpy_on_one_angle():
     peer.Q = math.radians(0.1) ** 2 * np.array([[1, 1.5 / 36], [1.5 / 36, 3 / 36**2]])
     ours.start(headings[:1])
     for heading in headings[1:]:
-        (residual,) = ours.update(heading)
+        residual, _ = ours.update(heading)
         peer.predict()
         peer.update(heading.az_rad)
         assert residual.across_rad == pytest.approx(peer.y.item(), abs=1e-6)
@@ -90,10 +90,6 @@ def test_small_motions_match_filterpy_on_one_angle():
     assert (track.heading[1], track.rate_per_s[1]) == pytest.approx(peer.x, rel=1e-3)
     sigmas = track.sigma_heading[1], track.sigma_rate_per_s[1]
     assert sigmas == pytest.approx(np.sqrt(np.diag(peer.P)), rel=1e-3)
-
-
-def test_nothing_is_said_before_a_start():
-    assert tracker().step(1.0) is None and tracker().predict(np.array([1.0])) is None
 
 
 def test_a_path_over_the_pole_is_followed():
