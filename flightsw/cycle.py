@@ -3,7 +3,8 @@
 sample → triggers → passes → headings → track → estimate; only the prediction flows back.
 """
 
-from flightsw.baseline.method import PaperMethod
+from typing import Protocol
+
 from flightsw.config import Config
 from flightsw.detection.passes import Pass, PassFinder
 from flightsw.estimation.track_filter import TrackFilter
@@ -22,16 +23,27 @@ from flightsw.tracking.tracker import Tracker
 MOST_SOFTWARE_FAULTS = 10
 
 
+class Baseline(Protocol):
+    """Another method that takes the place of the stages, to compare against."""
+
+    @property
+    def has_track(self) -> bool: ...
+
+    def seen_lately(self, t_s: float, /) -> bool: ...
+
+    def step(self, sample: Sample, records: list[Record]) -> None: ...
+
+
 class Cycle:
     """A fault costs a pass or the track, never the run. Only programming errors that keep coming
     halt navigation."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, baseline: Baseline | None = None) -> None:
         self.software_faults = 0
         self._config = config
         self._t_s = 0.0
         self._modes = ModeMachine()
-        self._paper = PaperMethod(config) if config.filter.method == "paper" else None
+        self._baseline = baseline
         self._detection = PassFinder(config)
         self._calibration = Calibration(config)  # outlives every track
         self._transits = TransitFinder(config, self._calibration)
@@ -56,8 +68,8 @@ class Cycle:
             sample = sample._replace(counts=(MISSING,) * len(sample.counts))
         t_s = self._t_s = sample.t_s
         try:
-            if self._paper:
-                self._paper.step(sample, records)
+            if self._baseline:
+                self._baseline.step(sample, records)
             else:
                 if passes := self._detection.step(sample, records):
                     self._navigate(passes, records)
@@ -68,8 +80,8 @@ class Cycle:
         except Exception as error:
             self._recover(error, records)
 
-        seen_lately = (self._paper or self._tracking.search).seen_lately(t_s)
-        has_track = (self._paper or self._tracking).has_track
+        seen_lately = (self._baseline or self._tracking.search).seen_lately(t_s)
+        has_track = (self._baseline or self._tracking).has_track
         if change := self._modes.step(sample, seen_lately, has_track):
             records.append(change)
         return records

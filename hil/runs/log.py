@@ -14,7 +14,6 @@ from pydantic import ValidationError
 from flightsw.config import Config
 from flightsw.errors import InputError
 from flightsw.records import Record, Sample
-from flightsw.telemetry.framing import OVERHEAD_BYTES, frames
 from flightsw.telemetry.packets import MALFORMED, SEQUENCE_MASK, UNPACKERS
 from flightsw.telemetry.table import (
     BY_RECORD,
@@ -28,6 +27,7 @@ from flightsw.telemetry.table import (
 )
 from hil.files.keys import dotted
 from hil.files.settings import explain
+from hil.runs.framing import OVERHEAD_BYTES, frames
 
 TELEMETRY = "telemetry.bin"
 MAX_LISTED_DAMAGE = 1000

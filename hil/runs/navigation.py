@@ -6,11 +6,14 @@ from collections.abc import Iterable, Iterator
 from flightsw.config import Config
 from flightsw.cycle import Cycle
 from flightsw.records import Record, Sample
+from hil.baseline.method import PaperMethod
 
 
 class Navigation:
     def __init__(self, config: Config) -> None:
-        self._cycle = Cycle(config)
+        self._cycle = Cycle(
+            config, PaperMethod(config) if config.filter.method == "paper" else None
+        )
         self.step_max_s = 0.0
         """The longest that one sample has taken, since whoever reads this last zeroed it."""
 

@@ -7,11 +7,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from flightsw.arrays import Array
-from flightsw.baseline.heading import pseudo_inverse_heading
 from flightsw.detection.cones import Cones
 from flightsw.estimation.kalman import SquareRootFilter
 from flightsw.estimation.tracker import motion
 from flightsw.records import Track, Trigger
+from hil.baseline.heading import pseudo_inverse_heading
 
 INITIAL_SIGMAS = (1.0, 1.0, 1.0, 0.1, 0.1, 0.1)
 PROCESS_NOISE = 1e-6  # 1/s³

@@ -6,9 +6,9 @@ from typing import get_args
 import pytest
 
 from flightsw.records import MISSING, Event, Health, Level, Mode, ModeChange, Record, Sample
-from flightsw.telemetry.framing import frames
 from flightsw.telemetry.packets import MAX_PACKET_BYTES, UNPACKERS, Encoder, as_stored
 from flightsw.telemetry.table import BY_RECORD, PACKETS, is_derived
+from hil.runs.framing import frames
 from tests.support.runs import ONE_OF_EACH, quiet_sample
 
 

@@ -8,11 +8,11 @@ import space_packet_parser as spp
 
 from flightsw.config import Config
 from flightsw.records import Event, Level
-from flightsw.telemetry.framing import frames
 from flightsw.telemetry.packets import Encoder
 from flightsw.telemetry.table import PACKETS, Marker, Milestone
 from hil.files.settings import override
 from hil.runs.folder import RunFolder
+from hil.runs.framing import frames
 from tests.support.runs import ONE_OF_EACH, STARTED_UNIX_S, free_port, packets_of, quiet_sample
 
 YAMCS_SAMPLE = Path(__file__).parents[3] / "docs" / "yamcs"

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
-from flightsw.baseline.heading import pseudo_inverse_heading
-from flightsw.baseline.ukf import PlainFilter
 from flightsw.dynamics import brouwer
 from flightsw.dynamics.elements import propagate
 from flightsw.dynamics.servicer import ServicerOrbit
 from flightsw.geometry import azimuth_elevation, direction, separation, unit
 from flightsw.records import Estimate, Event, Heading, Mode, ModeChange
+from hil.baseline.heading import pseudo_inverse_heading
+from hil.baseline.ukf import PlainFilter
 from hil.files.settings import load_scenario
 from hil.runs.navigation import navigate
 from sim.world.stream import samples

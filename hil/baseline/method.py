@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.arrays import Array
-from flightsw.baseline.heading import pseudo_inverse_heading
-from flightsw.baseline.ukf import PlainFilter
 from flightsw.config import Config
 from flightsw.detection.cones import Cones
 from flightsw.detection.history import History
@@ -23,6 +21,8 @@ from flightsw.records import (
     Sample,
     Trigger,
 )
+from hil.baseline.heading import pseudo_inverse_heading
+from hil.baseline.ukf import PlainFilter
 
 # The paper's measurement noise: its Table 2 at 1 Hz and 0.5°/s, the larger of its two cases.
 _SIGMA_AZ_RAD, _SIGMA_EL_RAD = math.radians(0.090), math.radians(0.125)
