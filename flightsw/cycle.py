@@ -9,6 +9,7 @@ from flightsw.config import Config
 from flightsw.detection.passes import Pass, PassFinder
 from flightsw.estimation.track_filter import TrackFilter
 from flightsw.faults import NUMERICAL, fault_event
+from flightsw.health.cautions import Cautions
 from flightsw.health.modes import ModeMachine
 from flightsw.measurement.calibration import Calibration
 from flightsw.measurement.candidate import Candidate
@@ -42,7 +43,7 @@ class Cycle:
         self.software_faults = 0
         self._config = config
         self._t_s = 0.0
-        self._modes = ModeMachine()
+        self._cautions, self._modes = Cautions(config.servicer), ModeMachine()
         self._baseline = baseline
         self._detection = PassFinder(config)
         self._calibration = Calibration(config)  # outlives every track
@@ -60,9 +61,9 @@ class Cycle:
 
     def step(self, sample: Sample) -> list[Record]:
         """Takes the samples in order of time."""
-        records: list[Record] = []
         if self.software_faults >= MOST_SOFTWARE_FAULTS:
-            return records
+            return []
+        records = self._cautions.step(sample.t_s)
         sample = as_stored(sample)  # so that a replay sees the same
         if sample.readiness == Readiness.SAFE:
             sample = sample._replace(counts=(MISSING,) * len(sample.counts))

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from flightsw.arrays import Array
+from flightsw.constants import EARTH_RADIUS_M, MU_M3_S2
 from flightsw.dynamics import brouwer
-from flightsw.dynamics.constants import EARTH_RADIUS_M, MU_M3_S2
 from flightsw.dynamics.elements import propagate
 from flightsw.geometry import cross, norm
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from flightsw.arrays import Array
 from flightsw.config.orbit import BURN_SLACK_S, UNLISTED_BURN, Caution, Manoeuvre
-from flightsw.dynamics.constants import EARTH_RADIUS_M
+from flightsw.constants import EARTH_RADIUS_M
 from flightsw.dynamics.roe import hill_axes
 from flightsw.geometry import apply, norm
 from hil.ephemeris import coasting
