@@ -5,6 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from flightsw.config.devices import HealthLimits, Loop, Platform
+from flightsw.config.forces import Forces
 from flightsw.config.instrument import MAX_DETECTORS, PAPER_DETECTORS, Detector, Mounting
 from flightsw.config.lroe import Lroe
 from flightsw.config.navigation import Brightness, Detection, Filter
@@ -26,10 +27,15 @@ class Config(Section):
     detectors: tuple[Detector, ...] = Field(PAPER_DETECTORS, min_length=1, max_length=MAX_DETECTORS)
     detection: Detection = Detection()
     filter: Filter = Filter()
+    forces: Forces = Forces()
     brightness: Brightness | None = None
     tracker: Tracker = Tracker()
     lroe: Lroe = Lroe()
     telemetry: Telemetry = Telemetry()
+
+    @property
+    def real_forces(self) -> bool:
+        return bool(self.servicer and self.servicer.epoch) and self.forces.model != "j2"
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -37,6 +43,8 @@ class Config(Section):
             raise ValueError("no detector is enabled")
         if self.filter.model == "tracker" and self.platform.rate_deg_s == 0:
             raise ValueError('filter.model = "tracker" needs a platform.rate_deg_s other than 0')
+        if self.forces.model == "real" and not self.real_forces:
+            raise ValueError('forces.model = "real" needs a date: add servicer.epoch')
         if self.servicer is None:
             for name, wanted in (
                 ("[prior]", self.prior is not None),

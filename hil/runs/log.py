@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from flightsw.config import Config
 from flightsw.errors import InputError
-from flightsw.records import Record, Sample
+from flightsw.records import Consistency, Record, Sample
 from flightsw.telemetry.packets import MALFORMED, SEQUENCE_MASK, UNPACKERS
 from flightsw.telemetry.table import (
     BY_RECORD,
@@ -102,12 +102,17 @@ class Log:
                 "`flightsw replay --config FILE` rebuilds the run from its samples"
             )
         try:
-            return _known_config(json.loads(self._config_text))
+            return _known_config(_as_flown(json.loads(self._config_text)))
         except ValidationError as failure:
             cause = explain(Config, failure.errors()[0])
         except (ValueError, RecursionError):
             cause = "it is not JSON"
         raise InputError(f"{self.path}: the config in the log is not valid: {cause}")
+
+    @property
+    def lacks(self) -> tuple[type, ...]:
+        """The kinds of record that the release which wrote it did not make."""
+        return () if '"forces":' in (self._config_text or '"forces":') else (Consistency,)
 
     @property
     def epoch(self) -> datetime:
@@ -216,6 +221,16 @@ class Log:
         if len(parts) < count or not all(part in parts for part in range(count)):
             return opening, None
         return opening, "".join(parts[part] for part in range(count))
+
+
+def _as_flown(tables: Any) -> Any:
+    """A config with no `[forces]` is from the first release, which had J2 and exact burns."""
+    if isinstance(tables, dict) and "forces" not in tables:
+        servicer = tables.get("servicer")
+        stated = servicer if isinstance(servicer, dict) else {}
+        tables["forces"] = {"model": "j2"} if stated.get("epoch") else {}
+        tables["forces"] |= {"burn_sigma": 0.0} if stated.get("manoeuvres") else {}
+    return tables
 
 
 def _known_config(tables: Any) -> Config:
