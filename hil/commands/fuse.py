@@ -1,11 +1,13 @@
 """`flightsw fuse`."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from datetime import datetime
 from pathlib import Path
 
 import structlog
 
+from flightsw.config import Config
 from flightsw.errors import InputError
 from flightsw.records import Heading
 from hil import console
@@ -41,6 +43,10 @@ def _read(source: Path, log: Log, overrides: Sequence[str]) -> Run:
     return run
 
 
+def _epochs(configs: Iterable[Config]) -> set[datetime]:
+    return {each.servicer.epoch for each in configs if each.servicer and each.servicer.epoch}
+
+
 def run(args: argparse.Namespace) -> int:
     check_count(len(args.runs))
     if (args.out / TELEMETRY).exists():
@@ -49,7 +55,13 @@ def run(args: argparse.Namespace) -> int:
         )
     require_free(args.out, FILES, args.overwrite)
     logs = [open_log(source) for source in args.runs]
-    fusion = fuse([_read(*each, args.overrides) for each in zip(args.runs, logs, strict=True)])
+    runs = [_read(*each, args.overrides) for each in zip(args.runs, logs, strict=True)]
+    if len(_epochs(log.config for log in logs)) > max(len(_epochs(run.config for run in runs)), 1):
+        raise InputError(
+            "the runs have different epochs, which --set would make one: to correct a run's "
+            "epoch, replay that run with it"
+        )
+    fusion = fuse(runs)
     error = true_error(fusion, [log.path.with_name(TRUTH) for log in logs])
 
     claim_folder(args.out, FILES, args.overwrite)

@@ -49,7 +49,8 @@ def _zero(document: Document, epoch: datetime | None) -> int:
 
 
 def _first_fault(t_s: Array, quaternions: Array) -> tuple[int, str] | None:
-    lengths = norm(quaternions)
+    with np.errstate(over="ignore"):
+        lengths = norm(quaternions)
     if len(bad := np.flatnonzero(~(abs(lengths - 1) <= 1e-3))):
         return int(bad[0]), f"a quaternion must have length 1, not {lengths[bad[0]]:.4g}"
     if len(bad := np.flatnonzero(np.diff(t_s) <= 0)):
@@ -115,6 +116,8 @@ def _version_1(segment: Segment, key: str, usual: str, other: str) -> bool:
 def read_table(document: Document, epoch: datetime | None) -> Attitudes:
     numbers, times, values, has_commas = [], [], [], False
     for number, (time, *parts) in _rows(document):
+        if all(part.lower() in cells.NO_READING for part in parts):
+            continue  # a star tracker's outage: a gap like any other
         try:
             quaternion = [float(part.replace(",", ".")) for part in parts]
         except ValueError:

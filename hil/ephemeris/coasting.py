@@ -12,6 +12,7 @@ from flightsw.dynamics.elements import propagate
 from flightsw.geometry import cross, norm
 
 LONGEST_STEP = 0.25  # of an orbit; the flight code integrates across a longer one
+_LARGEST_A_M = 1e9  # about where the Sun takes over
 
 
 def _inverse_a(states: Array) -> Array:
@@ -35,12 +36,14 @@ def circular_period_s(states: Array) -> Array:
 
 def in_orbit(states: Array) -> NDArray[np.bool_]:
     with np.errstate(all="ignore"):
-        return np.asarray((_inverse_a(states) > 0) & (perigee_m(states) > EARTH_RADIUS_M))
+        return np.asarray(
+            (_inverse_a(states) > 1 / _LARGEST_A_M) & (perigee_m(states) > EARTH_RADIUS_M)
+        )
 
 
 def why_impossible(state: Array) -> str:
     with np.errstate(all="ignore"):
-        fate = "escapes" if _inverse_a(state) <= 0 else "hits"
+        fate = "escapes" if _inverse_a(state) <= 1 / _LARGEST_A_M else "hits"
         return (
             f"impossible orbit: a craft at {norm(state[:3]) / 1e3:.6g} km from the Earth's centre, "
             f"moving at {norm(state[3:]) / 1e3:.4g} km/s in that direction, {fate} the Earth"

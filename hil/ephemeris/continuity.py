@@ -12,12 +12,14 @@ from flightsw.constants import EARTH_RADIUS_M
 from flightsw.dynamics.roe import hill_axes
 from flightsw.geometry import apply, norm
 from hil.ephemeris import coasting
+from hil.ephemeris.orbit import burn_left_out
 from hil.exchange.timescales import shown
 
 _LEAST_BURN_M_S = 2e-3  # velocities are often written to 1 mm/s
 _LEAST_JUMP_M = 1000.0
 _WRONG_FRAME_M_S = 20.0  # the Earth's turning is worth hundreds
 _BURN_TOLERANCE = 0.25
+_LONGEST_BURN = 0.02  # of an orbit, for one that is listed as an impulse
 _RINGING_STEPS = 4  # how far a spline carries a bad row
 
 
@@ -45,6 +47,7 @@ class Steps:
         # A new solution moves the velocity by about the mean motion times its move in position.
         refit = 3 * 2 * np.pi / self._period_s * self._jump_m
         self._allowed = _LEAST_BURN_M_S + explained + noise + refit
+        self._explained = explained
         self._burns = speed > self._allowed
         self.smooth = ~self._burns & (self._jump_m < _LEAST_JUMP_M)
 
@@ -71,6 +74,18 @@ class Steps:
         for first, end in _runs(self._burns & ~jumps):
             if self._t_s[end] > 0 or self._t_s[first] == 0:
                 yield from self._on_burn(first, end, epoch, listed)
+        yield from [burn_left_out(burn, "ephemeris") for burn in listed if self._lacks(burn)][:1]
+
+    def _lacks(self, burn: Manoeuvre) -> bool:
+        """Whether the steps around a listed burn clearly have no room for it."""
+        k = int(np.searchsorted(self._t_s, burn.t_s)) - 1
+        if not 0 <= k < len(self._step_s):
+            return False
+        reach_s = _LONGEST_BURN / 2 * self._period_s[k]
+        near = (self._t_s[1:] >= burn.t_s - reach_s) & (self._t_s[:-1] <= burn.t_s + reach_s)
+        room = norm(self._dv[near]).sum() + self._explained[near].sum() + _LEAST_BURN_M_S
+        inside = self._t_s[-1] > burn.t_s + reach_s and self._short[near].all()
+        return bool(inside and room < norm(np.array(burn.dv_m_s)) / 2)
 
     def _on_burn(
         self, first: int, end: int, epoch: datetime, listed: Sequence[Manoeuvre]
@@ -90,7 +105,7 @@ class Steps:
         if not near:
             text = f"{seen}, but servicer.manoeuvres has no burn then: list it."
             yield Caution(name=UNLISTED_BURN, text=text, from_s=from_s, until_s=until_s)
-        elif end == first + 1 and until_s - from_s < self._period_s[first] / 50:
+        elif end == first + 1 and until_s - from_s < _LONGEST_BURN * self._period_s[first]:
             told = np.sum(near, axis=0)
             if norm(dv - told) > _BURN_TOLERANCE * norm(dv) + self._allowed[first]:
                 text = f"{seen}, but servicer.manoeuvres says {_vector(told)}: check which holds."

@@ -31,8 +31,8 @@ _CCSDS = re.compile(
 )
 _FORMATS = {
     "TLE": r"^[ \t\"]*1\s+(\w{5}[UCS]\s|\w{1,5}\s+(\S+\s+)?\d\d[ \d]{3}\.\d{8})",
-    "OMM JSON": r"\A\s*[\[{][\s\S]*\"MEAN_MOTION\"",
-    "OMM CSV": r"^(?=.*\bEPOCH\b).*[,;\t]\W*MEAN_MOTION\b",
+    "OMM JSON": r"[\"']MEAN_MOTION[\"']\s*:",
+    "OMM CSV": r"^(?=.*\bEPOCH\b).*[,;\t]\W*MEAN[ _]MOTION\b",
     "an STK attitude file": r"^\s*BEGIN\s+ATTITUDE",
     "an STK ephemeris": r"^\s*(STK\.V\.|BEGIN\s+EPHEMERIS)",
     "an SP3 file": r"\A#[A-D][PV ]\d{4}",

@@ -69,7 +69,7 @@ def read_oem(document: Document, request: Request) -> Orbit:
             f"its velocities miss its positions by {slip_m_s:.3g} m/s: check REF_FRAME, the times, "
             "and that the units are km and km/s"
         )
-    found = (c for c in steps.cautions(epoch, request.manoeuvres) if (c.until_s or 0) >= use_s)
+    found = (c for c in steps.cautions(epoch, request.manoeuvres) if c.covers(use_s, np.inf))
     cautions = [*islice(found, _MOST_CAUTIONS), *islice(_gaps(arcs, epoch), _MOST_CAUTIONS)]
     arcs = _bridged(arcs, steps, burns_s)
     # At a burn, the state is the one before it.

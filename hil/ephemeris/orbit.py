@@ -71,3 +71,11 @@ def staleness(what: str, epoch: datetime, dated_s: float, perigee_m: float) -> l
         Caution(name="orbit_stale", text=text, until_s=dated_s - days * DAY_S),
         Caution(name="orbit_stale", text=text, from_s=dated_s + days * DAY_S),
     ]
+
+
+def burn_left_out(burn: Manoeuvre, what: str) -> Caution:
+    text = (
+        f"servicer.manoeuvres has a burn at t = {burn.t_s:.10g} s that its {what} lacks, so from "
+        "then on the servicer's place drifts from the truth. Give an ephemeris with the burn."
+    )
+    return Caution(name="burn_left_out", text=text, from_s=burn.t_s)

@@ -82,19 +82,15 @@ def _day(text: str) -> int:
     return (found - _1970.date()).days
 
 
-def is_stamp(text: str) -> bool:
-    return bool(_STAMP.fullmatch(text.upper()))
-
-
-def read_label(stamp: str) -> tuple[int, int]:
+def read_label(stamp: str, years: range = YEARS) -> tuple[int, int]:
     """The day since 1970 and the time of day that a calendar or day-of-year stamp shows, less its
     zone. A second numbered 60 takes the time past 24 h."""
     found = _STAMP.fullmatch(stamp.upper())
     if not found:
         raise StampError(stamp, "is not a time like 2026-03-20T12:00:00")
     calendar, hour, minute, second, fraction, sign, zone_h, zone_min = found.groups("0")
-    if int(calendar[:4]) not in YEARS:
-        raise StampError(stamp, f"is not in the years {YEARS[0]} to {YEARS[-1]}")
+    if int(calendar[:4]) not in years:
+        raise StampError(stamp, f"is not in the years {years[0]} to {years[-1]}")
     try:
         day = _day(calendar)
     except ValueError:
@@ -106,8 +102,8 @@ def read_label(stamp: str) -> tuple[int, int]:
     return day + days, (60 * minutes + int(second)) * SECOND + int(fraction[:9].ljust(9, "0"))
 
 
-def read_utc(stamp: str) -> int:
-    day, time = read_label(stamp)
+def read_utc(stamp: str, years: range = YEARS) -> int:
+    day, time = read_label(stamp, years)
     instant = from_utc(day, time)
     if time >= DAY and instant >= from_utc(day + 1, 0):
         raise StampError(

@@ -12,10 +12,11 @@ from hil.files.text import WINDOWS_1252
 SEPARATORS = (",", ";", "\t", "|", " ")
 TIME_NAMES = ("ts", "t", "time", "times", "timestamp", "utc", "timeutc", "datetime")
 UNIX_FROM_S = 5e8  # 1985: no run lasts sixteen years
-_LATEST_S = 7e9  # 2191
+_LATEST_S = 2e11
+_YEARS = range(1600, 9000)  # a logger whose clock was never set may show 1601, 1900 or 1970
 _DATE = re.compile(r"\d{4}([-/]\d\d[-/]\d\d[T ]|-\d{3}T|\d{4}T)\d", re.IGNORECASE)
 _COUNT_NAME = re.compile(r"counts?(\d{1,4})")
-_NO_READING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
+NO_READING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{others} '\u2019]\d{{3}})+([{mark}]\d*)?")
@@ -103,7 +104,7 @@ def decimal_mark(header: Header, rows: Sequence[list[str]]) -> str | None:
 
 def number(cell: str, mark: str | None) -> float | None:
     """None for no reading. Raises ValueError."""
-    if cell.lower() in _NO_READING:
+    if cell.lower() in NO_READING:
         return None
     readings = {_read(cell, each) for each in mark or ".,"} - {None}
     if not readings and mark and (other := _read(cell, "," if mark == "." else ".")) is not None:
@@ -128,7 +129,7 @@ def time(cell: str, mark: str | None) -> tuple[float, int | None]:
     """Seconds since t = 0 and None, or else NaN and the instant of a date: ISO 8601, in UTC unless
     it says otherwise, or Unix seconds. Raises ValueError."""
     if _DATE.match(cell):
-        return math.nan, timescales.read_utc(cell)
+        return math.nan, timescales.read_utc(cell, _YEARS)
     try:
         t_s = number(cell, mark)
     except ValueError as error:

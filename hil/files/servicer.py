@@ -15,6 +15,7 @@ from flightsw.config.orbit import BURN_SLACK_S, UNLISTED_BURN, Manoeuvre, Origin
 from flightsw.config.section import Section, Vector3
 from flightsw.dynamics import brouwer
 from flightsw.dynamics.elements import from_classical, to_classical
+from flightsw.errors import InputError
 from flightsw.geometry import norm
 from hil.ephemeris import coasting
 from hil.ephemeris.craft import Craft
@@ -138,7 +139,15 @@ def _orbit_from(
     orbit, origin = read_orbit(path, Request(epoch, wanted, burns, date, occasion.likely_epoch))
     if epoch is None:
         structlog.get_logger().info(f"servicer.epoch is unset, so t = 0 is {shown(orbit.epoch)}.")
-    read = _elements(orbit.state) | {"epoch": orbit.epoch, "orbit_origin": origin}
+    read = _elements(orbit.state)
+    try:
+        Servicer(**read)
+    except ValidationError as failure:
+        problem = failure.errors()[0]
+        key = "".join(f"{key} is {problem['input']:.6g}: " for key in problem["loc"])
+        cause = problem["msg"].removeprefix("Value error, ").replace("Input", "it")
+        raise InputError(f"{path}: its orbit cannot be used: {key}{cause}") from None
+    read |= {"epoch": orbit.epoch, "orbit_origin": origin}
     if orbit.table is not None:
         columns = (orbit.table / [1, *[1e3] * 6]).T
         read["states"] = np.transpose(list(map(np.round, columns, _DECIMALS))).tolist()

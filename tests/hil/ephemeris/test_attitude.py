@@ -102,6 +102,7 @@ SAME = {
     ),
     "csv": table(),
     "csv, scalar last and dated": table("UTC,Q1,Q2,Q3,Q4", (X, Y, Z, W), at),
+    "csv with an outage": table().replace("\n10,", "\n5,NaN,NaN,,\n10,"),
     "csv from a spreadsheet": "Attitude\n" + table().replace(",", ";").replace(".", ",") + ";;\n",
 }
 

@@ -90,6 +90,13 @@ def test_an_old_set_is_told_of_and_an_older_one_refused(load):
         load(LOW, "epoch = 2024-03-31T12:00:00Z")
 
 
+def test_a_burn_after_the_set_is_told_of(load):
+    burn = "manoeuvres = [{t_s = 60, dv_m_s = [0, 1, 0]}]"
+    assert load(LOW, burn).orbit_origin.cautions[-1].name == "burn_left_out"
+    earlier = load(LOW, burn, "epoch = 2024-02-29T11:00:00Z")
+    assert {each.name for each in earlier.orbit_origin.cautions} == {"orbit_stale"}
+
+
 FAULTS = {
     "line 3: its checksum is 6, but its digits give 7": LOW.replace("51.64", "51.65"),
     "line 2: a TLE line has 69 ASCII characters": LOW.replace("  ", " "),

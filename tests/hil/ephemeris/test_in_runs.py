@@ -169,3 +169,12 @@ def test_a_config_with_no_file_loads_none_of_the_libraries():
     assert (
         subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[3]).returncode == 0
     )
+
+
+def test_fuse_does_not_give_runs_of_different_epochs_one(cli, tmp_path):
+    for k in (1, 2):
+        with RunFolder(tmp_path / str(k), live(tmp_path, dated(hours=k))[0]) as folder:
+            folder.close()
+    runs = tmp_path / "1", tmp_path / "2", "--out", tmp_path / "both"
+    outcome = cli("fuse", *runs, "--set", f"servicer.epoch={at(0)}Z")
+    assert outcome.status == 2 and "the runs have different epochs" in outcome.err

@@ -171,6 +171,10 @@ def test_a_burn_is_reported_unless_it_is_listed_and_never_adopted(load, capsys, 
     assert cautions(load(text, BURN.replace("1.0", "-1.0"))) == [("burn_differs", 3600, 3600)]
 
 
+def test_a_listed_burn_that_the_ephemeris_lacks_is_reported(load):
+    assert cautions(load(KVN, BURN.replace("3600", "1500"))) == [("burn_left_out", 1500, None)]
+
+
 def test_a_bad_row_is_reported(load):
     states = STATES + np.outer(TIMES_S == 1800, [5, 0, 0, 0, 0, 0])
     ((name, from_s, until_s),) = cautions(load(oem(segment(TIMES_S, states))))

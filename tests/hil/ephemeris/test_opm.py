@@ -78,6 +78,7 @@ FAULTS = {
     "line 19: MAN_REF_FRAME is SC_BODY_1": opm() + keywords(burn(600, "SC_BODY_1")),
     "line 16: its state is in the middle of this manoeuvre": opm() + keywords(burn(5)),
     "is 229.1 m/s": opm() + keywords(burn(600, dv_m_s=100 * DV_M_S)),
+    "cannot be used: i_deg is 180": opm(state=[7000, 0, 0, 0, -7.6, 0]),
     "40 days from the nearest": opm(-40 * 86400),
 }
 

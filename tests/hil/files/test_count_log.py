@@ -192,3 +192,8 @@ def test_dates_count_a_leap_second(read, day):
     text = timed(lambda t_s: stamps[round(2 * t_s) - 1])
     _, samples = read(text, ORBIT, "servicer.epoch=2016-12-31T23:59:59Z")
     assert [sample.t_s for sample in samples] == [0.5, 1.0, 1.5, 2.0, 2.5]
+
+
+def test_a_clock_that_was_never_set_still_gives_the_steps(read):
+    _, samples = read(timed(lambda t_s: f"1900-01-01 00:00:0{t_s}"))
+    assert [sample.t_s for sample in samples] == [0.5, 1.0, 1.5, 2.0, 2.5]
