@@ -19,6 +19,7 @@ COMMANDS = {
     "export": "write a run as a count log, OEM or TDM, or the packets' XTCE",
     "init": "write a commented bench config",
     "check": "say which configured devices answer, how fast, and what is wrong",
+    "home": "send the stage home, as a sweep needs after each power-up",
     "detector": "send a DPPMCA configuration to an X-123",
     "spectrum": "acquire, show or plot a spectrum",
     "calibrate": "fit each detector's pointing and cone from turns past a known source",

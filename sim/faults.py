@@ -71,6 +71,15 @@ class Emulators(Section):
     stage_travel: Literal["limit", "wrap"] = "limit"
     """Whether the stage's position counts on to a limit and stops, or wraps at each turn."""
     stage_limit_turns: float = Field(1390.0, gt=0, le=1398)
-    """That limit, either side of home."""
+    """That limit, either side of home. No setting of the stage goes beyond 10⁹ microsteps."""
+    stage_below_home: bool = True
+    """False leaves `limit.min` at 0, as most stages come from the factory."""
+    stage_homed: bool | None = None
+    """Whether the stage was homed before the start. Unset, that is so only for a sweep in `sil`,
+    where `flightsw home` cannot be run."""
+    stage_firmware: Literal[6, 7] = 7
+    """6 takes no speed with a move, and names its device id otherwise."""
+    angle_lines_hz: float = Field(50.0, ge=1, le=500)
+    """How often an encoder of kind `lines` prints."""
     encoder_error_deg: float = Field(0.0, ge=0, le=1)
     """Amplitude of the encoder's once-a-turn error. The AMT21 is specified to 0.2°."""

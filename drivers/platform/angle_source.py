@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from drivers.platform.amt21_encoder import Amt21
+from drivers.platform.printed_angle import PrintedAngle
 from drivers.polling.device import Context, Device
 from drivers.polling.port import Port, Task
 from flightsw.config.devices import Encoder
@@ -19,7 +20,7 @@ class AngleSource(Protocol):
 
 
 def angle_source(settings: Encoder) -> AngleSource:
-    return Amt21(settings)
+    return PrintedAngle(settings) if settings.kind == "lines" else Amt21(settings)
 
 
 class PolledAngleSource(Device):

@@ -11,7 +11,8 @@ from drivers.polling.port import Port, Task
 from flightsw.config import devices
 from flightsw.errors import DeviceError
 from flightsw.health.angles import Angle
-from flightsw.health.stage import Limits, Order, Phase, StageControl, Status
+from flightsw.health.platform import stage_control
+from flightsw.health.stage import Limits, Order, Phase, Status
 
 
 class Stage(Protocol):
@@ -29,7 +30,7 @@ def stage_on(port: Port, settings: devices.Stage) -> Stage:
 class PolledStage(Device):
     def __init__(self, settings: devices.Stage, context: Context) -> None:
         super().__init__("stage", settings.baud, context)
-        self.control = StageControl(context.config, self.monitor)
+        self.control = stage_control(context.config, self.monitor)
         self.reading: Angle | None = None
         self._settings = settings
         self._stage: Stage
@@ -48,7 +49,8 @@ class PolledStage(Device):
 
     def _start(self, port: Port) -> Task[None]:
         self._stage = stage_on(port, self._settings)
-        if refusal := self.control.refusal((yield from self._stage.identify()), self._clock.now()):
+        limits = yield from self._stage.identify()
+        if refusal := self.control.refusal(limits, *(yield from self._stage.read())):
             raise DeviceError(refusal)
 
     def _poll(self) -> Task[None]:

@@ -9,7 +9,6 @@ from flightsw.errors import DeviceError
 VELOCITY_UNITS = 1.6384  # of `move vel`, for one microstep a second
 ACCELERATION_UNITS = VELOCITY_UNITS / 10_000  # of `accel`, for one microstep a second squared
 MAX_PACKET = 80
-MAX_LINE = 512  # what is kept of a line that never ends
 
 _COMMAND = re.compile(r"(?:(\d+)(?: +|$))?(?:(\d+)(?: +|$))?(?:(\d+|--)(?: +|$))?(.*)")
 _REPLY = re.compile(r"(\d\d) (\d)(?: (\d\d))? (OK|RJ) (IDLE|BUSY) (--|[A-Z]{2}) ([ -9;-~]+)")
@@ -90,15 +89,3 @@ def decode_reply(line: bytes) -> Reply | None:
     return Reply(
         int(device), int(axis), message_id, verdict == "OK", state == "BUSY", warning, data
     )
-
-
-class Lines:
-    """Cuts a stream into lines at CR or LF."""
-
-    def __init__(self) -> None:
-        self.rest = b""
-
-    def feed(self, data: bytes) -> list[bytes]:
-        *lines, rest = (self.rest + data).replace(b"\r", b"\n").split(b"\n")
-        self.rest = rest[-MAX_LINE:]
-        return [line[-MAX_LINE:] for line in lines if line]

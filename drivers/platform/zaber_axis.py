@@ -1,9 +1,14 @@
-"""One axis of a Zaber stage. None of them changes a stored setting."""
+"""One axis of a Zaber stage.
+
+`move abs` and `maxspeed` are as Zaber's own client sends them. The only stored setting that is ever
+changed is `maxspeed`, for a bounded move on firmware that takes no speed with the move.
+"""
 
 import math
 from contextlib import suppress
 
 from drivers.platform import zaber
+from drivers.platform.lines import Lines
 from drivers.polling.port import Port, Task
 from flightsw.config.devices import Stage
 from flightsw.errors import DeviceError
@@ -25,6 +30,7 @@ WARNINGS = {
     "FF": "it has a critical error",
     "FC": "its inrush current was too high",
     "FM": "its motor is too hot",
+    **dict.fromkeys(("FI", "FA", "FR", "FN", "FZ", "FT", "FB", "FP"), "it has a fault"),
     "WL": "it met a limit",
     "WR": "it has no reference position",
     "WH": "it is not homed",
@@ -50,8 +56,10 @@ class ZaberAxis:
         self._port = port
         self._stage = stage
         self._sense = -1 if stage.reversed else 1
-        self._lines = zaber.Lines()
+        self._lines = Lines()
         self._message_id = -1
+        self._takes_speed = True  # with a move: from firmware 7.25
+        self._stored_speed = 0
 
     def ask(self, text: str, whole_device: bool = False) -> Task[zaber.Reply]:
         """The reply that bears this command's id: late replies, alerts and echoes are skipped."""
@@ -65,6 +73,8 @@ class ZaberAxis:
             for line in self._lines.feed(port.link.read()):
                 reply = zaber.decode_reply(line)
                 if reply is not None and reply[:3] == address:
+                    if reply.data == "AGAIN":  # not a refusal: it wants the command sent again
+                        raise DeviceError(f"the stage was too busy for `{text}`")
                     if not reply.accepted:
                         raise Rejected(f"the stage rejected `{text}`: {reply.data[:40]}")
                     return reply
@@ -74,15 +84,21 @@ class ZaberAxis:
     def get(self, setting: str, whole_device: bool = False) -> Task[int]:
         return number((yield from self.ask(f"get {setting}", whole_device)))
 
+    def _get_or_0(self, setting: str) -> Task[int]:
+        try:
+            return (yield from self.get(setting))
+        except Rejected:  # its firmware has no such setting
+            return 0
+
     def identify(self) -> Task[Limits]:
         try:
             device_id = yield from self.get("device.id", whole_device=True)
         except Rejected:  # firmware 6
             device_id = yield from self.get("deviceid", whole_device=True)
-        try:
-            per_turn = self._stage.microsteps_per_turn or (yield from self.get("limit.cycle.dist"))
-        except Rejected:  # before firmware 6.20 and 7.05
-            per_turn = 0
+            self._takes_speed = False
+        per_turn = self._stage.microsteps_per_turn or (
+            yield from self._get_or_0("limit.cycle.dist")
+        )
         if per_turn <= 0:
             raise DeviceError(
                 "the stage does not say how long a turn is: set platform.stage.microsteps_per_turn"
@@ -93,7 +109,16 @@ class ZaberAxis:
         least, most = sorted(map(self._to_rad, ends))
         speed = 16384 * (yield from self.get("resolution")) / zaber.VELOCITY_UNITS
         ramp = (yield from self.get("accel")) / zaber.ACCELERATION_UNITS or math.inf
-        return Limits((least, most), _COUNT_LIMIT * step_rad, speed * step_rad, ramp * step_rad)
+        home = yield from self._get_or_0("limit.home.preset")
+        either_way = yield from self._get_or_0("limit.home.bidirectional")
+        return Limits(
+            (least, most),
+            _COUNT_LIMIT * step_rad,
+            speed * step_rad,
+            ramp * step_rad,
+            self._to_rad(home),
+            0 if either_way else -self._sense,
+        )
 
     def read(self) -> Task[tuple[Angle, Status]]:
         reply, port = (yield from self.ask("get pos")), self._port
@@ -101,18 +126,38 @@ class ZaberAxis:
         return position, self._status(reply)
 
     def obey(self, order: Order) -> Task[Status]:
-        if order.action == "clear":
-            yield from self.ask("warnings clear")
-            return self._status((yield from self.ask("warnings")))
-        if order.action == "spin":
-            per_s = self._sense * order.rate_rad_s / math.tau * self.per_turn
-            speed = round(per_s * zaber.VELOCITY_UNITS)
-            return self._status((yield from self.ask(f"move vel {speed}")))
         if order.action == "stop":
             for _ in range(_STOP_ATTEMPTS - 1):
                 with suppress(DeviceError):
                     return self._status((yield from self.ask("stop")))
-        return self._status((yield from self.ask(order.action)))
+            return self._status((yield from self.ask("stop")))
+        speed = round(self._to_microsteps(order.rate_rad_s) * zaber.VELOCITY_UNITS)
+        try:
+            if order.action == "clear":
+                yield from self.ask("warnings clear")
+                reply = yield from self.ask("warnings")
+            elif order.action == "move":
+                target = round(self._to_microsteps(order.target_rad))
+                reply = yield from self._move(target, max(abs(speed), 1))
+            else:
+                reply = yield from self.ask(
+                    "home" if order.action == "home" else f"move vel {speed}"
+                )
+        except Rejected as error:
+            return Status(self._port.clock.now(), False, str(error), broken=True)
+        return self._status(reply)
+
+    def _move(self, target: int, speed: int) -> Task[zaber.Reply]:
+        if self._takes_speed:
+            with suppress(Rejected):
+                return (yield from self.ask(f"move abs {target} {speed}"))
+        if speed != self._stored_speed:
+            yield from self.ask(f"set maxspeed {speed}")
+            self._stored_speed = speed
+        return (yield from self.ask(f"move abs {target}"))
+
+    def _to_microsteps(self, angle_rad: float) -> float:
+        return self._sense * angle_rad / math.tau * self.per_turn
 
     def _to_rad(self, microsteps: int) -> float:
         return self._sense * microsteps / self.per_turn * math.tau

@@ -51,12 +51,12 @@ class Port:
         their reading then; the reply's arrival says less, as adapters hold bytes back."""
         self.reply_due_s = 0.0  # no use looking before this
         self.deadline_s = 0.0
-        self._byte_s = BITS_PER_BYTE / baud if baud else 0.0
+        self.byte_s = BITS_PER_BYTE / baud if baud else 0.0
 
     def begin(self, request_bytes: int, reply_bytes: int) -> None:
         """Call just before writing a request."""
-        self.delivered_s = self.clock.now() + request_bytes * self._byte_s
-        self.reply_due_s = self.delivered_s + reply_bytes * self._byte_s
+        self.delivered_s = self.clock.now() + request_bytes * self.byte_s
+        self.reply_due_s = self.delivered_s + reply_bytes * self.byte_s
         self.deadline_s = self.reply_due_s + self.timeout_s
 
     def slack_s(self) -> float:

@@ -1,6 +1,6 @@
 """How the devices are reached, polled and watched."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
@@ -47,12 +47,15 @@ class Stage(Section):
 
 
 class Encoder(Section):
-    """An AMT21 absolute encoder on the platform's shaft."""
+    """What measures the platform's angle: an AMT21 encoder, or a device that prints it."""
 
+    kind: Literal["amt21", "lines"] = "amt21"
+    """`lines` is any device that prints one angle on each line, unasked, such as an Arduino."""
     port: str | None = None
     """A serial port or a pyserial URL."""
     baud: int = Field(2_000_000, ge=1200, le=2_000_000)
-    """Line speed: 2000000 for models A to D, 9600 to 115200 for E to H."""
+    """Line speed: 2000000 for AMT21 models A to D, 9600 to 115200 for E to H. For `lines`, the
+    default is 115200."""
     address: int = Field(0x54, ge=0, le=0xFC, multiple_of=4)
     """Its RS-485 node address."""
     bits: Literal[12, 14] = 14
@@ -61,6 +64,18 @@ class Encoder(Section):
     """True if the RS-485 adapter hands back every byte that it sends."""
     reversed: bool = False
     """True if its count falls as the platform turns right-handed about the third axis."""
+    per_turn: float = Field(360.0, ge=1, le=1e9)
+    """For `lines`: a whole turn in the printed unit, such as 6.283185 or 4096."""
+    step_deg: float = Field(0.1, ge=0.0001, le=2)
+    """For `lines`: the sensor's resolution, or its noise if that is larger."""
+    delay_s: float = Field(0.0, ge=-0.1, le=1)
+    """For `lines`: how old an angle is when the device begins to print it."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _usual_baud(cls, table: Any) -> Any:
+        prints = isinstance(table, dict) and table.get("kind") == "lines"
+        return {"baud": 115200, **table} if prints else table
 
 
 class Platform(Section):
@@ -69,9 +84,11 @@ class Platform(Section):
     rate_deg_s: float = Field(0.5, ge=-180, le=180)
     """Spin about the third axis; negative turns the other way."""
     sweep_deg: tuple[float, float] | None = None
-    """Turn back and forth between these two angles from the stage's home, instead of spinning."""
+    """Turn back and forth between these two angles from the stage's home, instead of spinning.
+    It marks a platform with cables, which is homed only where that cannot leave the sweep."""
     restarts: int = Field(10, ge=0, le=100)
-    """How often in a row the stage is homed and started again after a fault."""
+    """How often in a row the stage is homed and started again after a fault. With 0, a fault
+    never leads to homing."""
     stage: Stage | None = None
     encoder: Encoder | None = None
 

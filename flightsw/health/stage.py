@@ -1,20 +1,21 @@
-"""When the stage may move: homing, spinning or sweeping, and starting again after a fault.
+"""When the stage may move: setting off, homing, and starting again after a fault.
 
-Positions are from the stage's home, right-handed about the platform's axis.
+Positions are the stage's own, but right-handed about the platform's axis.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Generator
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from flightsw.config import Config
 from flightsw.health.angles import Angle
 from flightsw.health.monitor import Backoff, Monitor
 from flightsw.records import Condition, Level
 
-_HOMING_LIMIT_S = 600.0
-_SETTLING_S = 0.05
+HOMING_LIMIT_S = 600.0
+SETTLING_S = 0.05
 
 
 class Limits(NamedTuple):
@@ -22,6 +23,8 @@ class Limits(NamedTuple):
     counter_rad: float  # beyond this, its position could overflow
     speed_rad_s: float
     acceleration_rad_s2: float
+    home_rad: float
+    homing_sense: int  # the way that it turns to find home, whatever its limits; 0 if not known
 
 
 class Status(NamedTuple):
@@ -34,8 +37,11 @@ class Status(NamedTuple):
 
 
 class Order(NamedTuple):
-    action: str  # "stop", "clear" (its latched faults), "home" or "spin"
+    """`clear` is for latched faults. A `spin` goes on for ever, and a `move` ends by itself."""
+
+    action: Literal["stop", "clear", "home", "spin", "move"]
     rate_rad_s: float = 0.0
+    target_rad: float = 0.0
 
 
 Orders = Generator[Order, Status, None]
@@ -49,148 +55,137 @@ class Phase(Enum):
     STOPPED = auto()  # by a fault
 
 
-class StageControl:
+class StageControl(ABC):
+    """A subclass says how the platform turns, and when it must not be homed."""
+
     def __init__(self, config: Config, monitor: Monitor) -> None:
         self.monitor = monitor
         self.phase = Phase.STARTING
         self.up_to_speed_s = math.inf  # since it was last started
         self.has_moved = False
-        self._platform = platform = config.platform
-        self._period_s = 1 / config.loop.rate_hz
-        self._sweep = [math.radians(end) for end in platform.sweep_deg or ()]
+        self.contradicted = False
+        """Whether the encoder disagrees with its position."""
+        self._platform = config.platform
         self._limits: Limits
-        self._rate = self._wanted_rate = 0.0
-        self._steady_s = self._phase_ends_s = math.inf
+        self._rate = 0.0
+        self._steady_s = self._steady_until_s = self._phase_ends_s = math.inf
         self._must_home = False
         self._restarts = 0
         self._restart_wait = Backoff(config.health)
         self._fault = ""
-        self._last = Angle(0.0, 0.0)  # unwrapped, even if the stage wraps at each turn
-        self._travel_rad = 0.0
+        self._before = self._last = Angle(-math.inf, math.inf)  # the latest two readings
+        self._travel_rad = 0.0  # since it was last started
 
-    def is_steady(self, since_s: float) -> bool:
-        return self.phase is Phase.TURNING and self._steady_s <= since_s
+    @abstractmethod
+    def _start(self, position: Angle) -> Orders:
+        """From rest, with a reference position."""
 
-    def steady_rate(self, since_s: float) -> float:
-        """In rad/s, if the platform has been told to turn at one rate since then; else zero."""
-        return self._rate if self.is_steady(since_s) else 0.0
+    @abstractmethod
+    def _carry_on(self, position: Angle, status: Status) -> Orders: ...
 
-    def refusal(self, limits: Limits, t_s: float) -> str | None:
-        """Takes a newly connected stage's limits. Says why it cannot do as configured, if so."""
+    def _homing_hazard(self) -> str | None:
+        return None
+
+    def is_steady(self, since_s: float, until_s: float) -> bool:
+        turning = self.phase is Phase.TURNING
+        return turning and self._steady_s <= since_s and until_s < self._steady_until_s
+
+    def steady_rate(self, since_s: float, until_s: float) -> float:
+        """In rad/s, if the platform should have turned at one rate meanwhile; else zero."""
+        return self._rate if self.is_steady(since_s, until_s) else 0.0
+
+    def refusal(self, limits: Limits, position: Angle, status: Status) -> str | None:
+        """Takes a newly connected stage. Says why it cannot do as configured, if so."""
         self._limits = limits
         if abs(self._platform.rate_deg_s) > (top := math.degrees(limits.speed_rad_s)):
             return f"platform.rate_deg_s is above the stage's top speed, {top:.4g}°/s"
-        if self._sweep and not self.has_moved:
-            (low, high), (least, most) = self._sweep, limits.travel_rad
-            if low < least or high > most:
-                return (
-                    "platform.sweep_deg goes beyond the stage's own limits, "
-                    f"{math.degrees(least):.6g}° to {math.degrees(most):.6g}°"
-                )
-            if least < low - math.tau or most > high + math.tau:
-                text = "a lost link would let it turn on: set its limits to what the cables allow"
-                self.monitor.note(t_s, Level.WARNING, "sweep_unguarded", text)
         return None
 
     def halt(self, t_s: float, cause: str) -> None:
-        """Stops at the next poll, and homes and starts again unless that has failed too often."""
-        self.phase, self._must_home = Phase.STOPPED, True
-        if self._restarts < self._platform.restarts:
+        """Stops at the next poll, and homes and starts again if that is allowed and safe."""
+        if self._restarts >= self._platform.restarts:
+            self.give_up(t_s, cause, f" after {self._restarts} restarts")
+        elif hazard := self._homing_hazard():
+            self.give_up(t_s, cause, f", as {hazard}")
+        else:
             self._restarts += 1
+            self.phase, self._must_home, self._fault = Phase.STOPPED, True, cause
             self._phase_ends_s = t_s + self._restart_wait.next_wait_s()
-            self._fault = cause
             text = f"{cause}; it will be homed and started again"
             self.monitor.note(t_s, Level.ERROR, "stage_fault", text)
-        else:
-            self._phase_ends_s = math.inf
-            self._fault = f"{cause}; stopped for good after {self._restarts} restarts"
-            self.monitor.note(t_s, Level.ERROR, "stage_given_up", self._fault)
+
+    def give_up(self, t_s: float, cause: str, reason: str = "") -> None:
+        self.phase, self._phase_ends_s, self._must_home = Phase.STOPPED, math.inf, True
+        self._fault = f"{cause}; stopped for good{reason}"
+        self.monitor.note(t_s, Level.ERROR, "stage_given_up", self._fault)
 
     def step(self, position: Angle, status: Status) -> Orders:
+        """Call with each reading."""
+        self._before, self._last = self._last, position
         if self.phase is Phase.TURNING:
-            self._watch(position, status)
-        if self.phase is Phase.TURNING:
-            if self._wanted_rate != self._rate:
-                yield from self._set_rate()
+            self._note_travel(position.t_s)
+            yield from self._carry_on(position, status)
         elif self.phase is Phase.HOMING:
             yield from self._await_home(position, status)
         else:
-            if self.phase is Phase.STOPPED:
-                self.monitor.trouble(position.t_s, Condition.FAILED, "halted", self._fault)
-            if status.moving:
-                yield Order("stop")
-            elif self.phase is Phase.STARTING or position.t_s >= self._phase_ends_s:
-                yield from self._set_off(position)
+            yield from self._set_off(position, status)
 
-    def _set_off(self, position: Angle) -> Orders:
-        status = yield Order("clear")
+    def _note_travel(self, t_s: float) -> None:
+        self._travel_rad += abs(self._rate) * (t_s - self._before.t_s)
+        if self._restarts and self._travel_rad >= math.tau:
+            self._restarts = 0
+            self._restart_wait.reset()
+
+    def _set_off(self, position: Angle, status: Status) -> Orders:
+        if self.phase is Phase.STOPPED:
+            self.monitor.trouble(position.t_s, Condition.FAILED, "halted", self._fault)
+        if status.moving:
+            yield Order("stop")
+        elif status.fault and not self._must_home and (self.has_moved or self._homing_hazard()):
+            self.halt(status.t_s, status.fault)
+        elif self.phase is Phase.STARTING or position.t_s >= self._phase_ends_s:
+            status = yield Order("clear")
+            if status.broken:
+                self.halt(status.t_s, status.fault)
+            elif status.fault or self._must_home or abs(position.rad) > self._limits.counter_rad:
+                yield from self._home(status)
+            else:
+                yield from self._start(position)
+
+    def _home(self, status: Status) -> Orders:
+        if hazard := self._homing_hazard():
+            self.give_up(status.t_s, status.fault or "it needs homing", f", as {hazard}")
+            return
+        self.has_moved = True
+        status = yield Order("home")
         if status.broken:
             self.halt(status.t_s, status.fault)
-        elif status.fault or self._must_home or abs(position.rad) > self._limits.counter_rad:
-            self.has_moved = True
-            status = yield Order("home")
-            self.phase, self._phase_ends_s = Phase.HOMING, position.t_s + _HOMING_LIMIT_S
-            self.monitor.note(status.t_s, Level.INFO, "stage_homing", "homing")
-        else:
-            yield from self._spin_up(position)
+            return
+        # A stage may home no faster than it was last told to move.
+        a_turn_s = math.tau / abs(self._rate) if self._rate else 0.0
+        self.phase, self._phase_ends_s = Phase.HOMING, status.t_s + HOMING_LIMIT_S + a_turn_s
+        self.monitor.note(status.t_s, Level.INFO, "stage_homing", "homing")
 
     def _await_home(self, position: Angle, status: Status) -> Orders:
         if status.moving:
             if position.t_s > self._phase_ends_s:
-                self.halt(status.t_s, f"it did not find home in {_HOMING_LIMIT_S:g} s")
+                self.halt(status.t_s, "it did not find home in time")
         elif status.fault:
             self.halt(status.t_s, f"homing failed: {status.fault}")
         else:
             self._must_home, self.phase = False, Phase.STARTING
-            yield from self._spin_up(position)
+            yield from self._start(position)
 
-    def _spin_up(self, position: Angle) -> Orders:
-        rate_deg_s = self._platform.rate_deg_s
-        self._rate, self._wanted_rate = 0.0, math.radians(rate_deg_s)
-        self._last, self._travel_rad, self.has_moved = position, 0.0, True
-        self._steer()
-        t_s = yield from self._set_rate()
-        self.phase, self.up_to_speed_s = Phase.TURNING, self._steady_s
-        self.monitor.note(t_s, Level.INFO, "stage_turning", f"turning at {rate_deg_s:g}°/s")
-
-    def _set_rate(self) -> Generator[Order, Status, float]:
-        self._steady_s, rate = math.inf, self._wanted_rate
-        status = yield Order("spin", rate)
-        ramp_s = abs(rate - self._rate) / self._limits.acceleration_rad_s2
-        self._rate, self._steady_s = rate, status.t_s + ramp_s + _SETTLING_S
-        return status.t_s
-
-    def _watch(self, position: Angle, status: Status) -> None:
-        t_s, limits = status.t_s, self._limits
-        turned_rad = self._rate * (position.t_s - self._last.t_s)
-        self._travel_rad += abs(turned_rad)
-        turned_rad += math.remainder(position.rad - self._last.rad - turned_rad, math.tau)
-        self._last = Angle(position.t_s, self._last.rad + turned_rad)
-        self._steer()
-        if status.fault or (self._rate and not status.moving):
-            if min(abs(position.rad - end) for end in limits.travel_rad) >= math.radians(1):
-                self.halt(t_s, status.fault or "it stopped unasked")
-            elif self._travel_rad >= math.tau:
-                self._rewind(t_s, "it reached its travel limit")
-            else:
-                self.halt(t_s, "it reached its travel limit within a turn; use platform.sweep_deg")
-        elif abs(position.rad) > limits.counter_rad:
-            self._rewind(t_s, "its position counter is nearly full")
-        elif self._restarts and self._travel_rad >= math.tau:
-            self._restarts = 0
-            self._restart_wait.reset()
-
-    def _rewind(self, t_s: float, cause: str) -> None:
-        self.phase, self._must_home = Phase.STARTING, True
-        self.monitor.note(t_s, Level.WARNING, "stage_limit", f"{cause}; homing to carry on")
-
-    def _steer(self) -> None:
-        """Turns back at the last poll that keeps the stage inside the sweep."""
-        if self._sweep:
-            speed = abs(self._wanted_rate)
-            braking_s = speed / self._limits.acceleration_rad_s2 / 2
-            ahead_rad = speed * (self._period_s + braking_s + _SETTLING_S)
-            if self._last.rad + ahead_rad >= self._sweep[1]:
-                self._wanted_rate = -speed
-            elif self._last.rad - ahead_rad <= self._sweep[0]:
-                self._wanted_rate = speed
+    def _turn(self, order: Order) -> Orders:
+        """Gives an order to spin or move, from rest."""
+        self._steady_s, self.has_moved = math.inf, True
+        status = yield order
+        if status.broken:
+            self.halt(status.t_s, status.fault)
+            return
+        self._rate, ramp = order.rate_rad_s, self._limits.acceleration_rad_s2
+        self._steady_s = status.t_s + abs(self._rate) / ramp + SETTLING_S
+        if self.phase is not Phase.TURNING:
+            self.phase, self.up_to_speed_s, self._travel_rad = Phase.TURNING, self._steady_s, 0.0
+            text = f"turning at {self._platform.rate_deg_s:g}°/s"
+            self.monitor.note(status.t_s, Level.INFO, "stage_turning", text)

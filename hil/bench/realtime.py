@@ -10,31 +10,30 @@ from typing import Any
 from drivers.polling.instrument import Instrument
 from drivers.polling.port import RealClock
 from drivers.x123.channel import NoReply
-from flightsw.errors import DeviceError, InputError
+from flightsw.errors import DeviceError
 from flightsw.records import Event, Level, Record
 from hil.bench.capture import Capture
 from hil.bench.epoch import clock_from
 from hil.bench.pacer import Pacer
 from hil.bench.relay import Batch, Job, Relay
 from hil.bench.tuning import tune
-from hil.bench.wiring import build_instrument, in_thread, open_port
+from hil.bench.wiring import build_instrument, in_thread, open_port, require_begun
 from hil.signals import stop_requests
 
 _LONGEST_NAP_S = 0.1  # between looks at whether to stop
-_CLOCK_SLACK_S = 1.0
 
 
 def run_in_real_time(job: Job, duration_s: float | None) -> tuple[dict[str, Any], str | None]:
     """Returns the summary, and what went wrong if the run should count as failed."""
     clock = clock_from(job.started_unix_s)
-    if clock.now() < -_CLOCK_SLACK_S and not job.resume:
-        raise InputError(f"loop.start is {-clock.now():.0f} s in the future")
+    if not job.resume:
+        require_begun(job.started_unix_s)
     capture = Capture() if job.capture else None
     opener = partial(open_port, job.config)
     instrument = build_instrument(job.config, clock, opener, in_thread, capture)
     with Relay() as relay:
         loop = _Loop(job.config.loop.rate_hz, instrument, clock, relay, capture)
-        # A suspended program would not turn a sweep back, so Ctrl-Z ends one.
+        # Whoever presses Ctrl-Z in a sweep wants the stage to stop now, not at the sweep's end.
         with stop_requests(*(["SIGTSTP"] if job.config.platform.sweep_deg else [])) as stop:
             try:
                 _connect(instrument, job.resume)

@@ -47,7 +47,7 @@ class MemoryLink(Link):
 
     @property
     def next_arrival_s(self) -> float:
-        return self._late[0][0] if self._late else math.inf
+        return min(self._late[0][0] if self._late else math.inf, self._line.unasked_s)
 
     def write(self, data: bytes) -> None:
         line = self._line
@@ -62,6 +62,10 @@ class MemoryLink(Link):
 
     def read(self) -> bytes:
         data, self._arrived = self._arrived, b""
+        while self._line.unasked_s <= self._clock.t_s:
+            said, t_s = self._line.unasked()
+            self._late.append((t_s + len(said) * self._line.byte_s, said))
+            self._check_plug()
         while self._late and self._late[0][0] <= self._clock.t_s:
             data += self._late.popleft()[1]
         return data

@@ -31,6 +31,10 @@ class _Terminal:
     def fileno(self) -> int:
         return self.descriptors[0]
 
+    @property
+    def due_s(self) -> float:
+        return min(self.bursts[0][0] if self.bursts else math.inf, self.line.unasked_s)
+
     def follow_plug(self) -> None:
         if self.line.unplugged:
             self.close()
@@ -46,17 +50,21 @@ class _Terminal:
             data = os.read(self.fileno(), 4096)
         except BlockingIOError:  # the client flushed them
             return
-        byte_s = self.line.byte_s
-        self._heard_until_s = max(t_s, self._heard_until_s) + len(data) * byte_s
+        self._heard_until_s = max(t_s, self._heard_until_s) + len(data) * self.line.byte_s
         reply, delay_s = self.line.exchange(data, self._heard_until_s)
+        self._queue(reply, self._heard_until_s + delay_s)
+
+    def _queue(self, reply: bytes, t_s: float) -> None:
         if len(self.bursts) < _MAX_BURSTS:
-            self._busy_until_s = max(self._busy_until_s, self._heard_until_s + delay_s)
+            self._busy_until_s = max(self._busy_until_s, t_s)
             for start in range(0, len(reply), _BURST_BYTES):
                 burst = reply[start : start + _BURST_BYTES]
-                self._busy_until_s += len(burst) * byte_s
+                self._busy_until_s += len(burst) * self.line.byte_s
                 self.bursts.append((self._busy_until_s, burst))
 
     def speak(self, t_s: float) -> None:
+        while self.line.unasked_s <= t_s:
+            self._queue(*self.line.unasked())
         while self.bursts and self.bursts[0][0] <= t_s:
             with contextlib.suppress(BlockingIOError):  # nobody reads
                 os.write(self.fileno(), self.bursts.popleft()[1])
@@ -78,9 +86,9 @@ class TerminalServer:
     def serve(self, clock: Clock, stopped: Callable[[], bool], end_s: float = math.inf) -> None:
         rig, terminals = self._rig, self._terminals
         while not stopped() and (now_s := clock.now()) < end_s:
-            due_s = (terminal.bursts[0][0] for terminal in terminals if terminal.bursts)
-            until_s = min(now_s + _LONGEST_NAP_S, end_s, rig.next_change_s, *due_s)
             plugged = [terminal for terminal in terminals if terminal.descriptors]
+            due_s = (terminal.due_s for terminal in plugged)
+            until_s = min(now_s + _LONGEST_NAP_S, end_s, rig.next_change_s, *due_s)
             asked, _, _ = select.select(plugged, (), (), max(until_s - now_s, 0))
             now_s = clock.now()
             if now_s >= rig.next_change_s:

@@ -16,6 +16,7 @@ from drivers.polling.device import Context
 from drivers.polling.instrument import Instrument
 from drivers.polling.port import Clock, Port, RealClock
 from drivers.x123.connect import open_link
+from drivers.x123.settings import Setting
 from flightsw.config import Config
 from flightsw.config.devices import Encoder, Stage
 from flightsw.config.x123 import X123
@@ -26,6 +27,7 @@ from hil.units import read_settings
 
 _POLLS_A_SWEEP = 8
 _OPEN_ATTEMPTS = 5
+_CLOCK_SLACK_S = 1.0
 
 
 def devices(config: Config) -> dict[str, tuple[str, X123 | Stage | Encoder]]:
@@ -53,6 +55,23 @@ def require_ports(config: Config, source: object) -> None:
         raise InputError(
             f"{source}: nothing measures the angle: add [platform.stage] or [platform.encoder]"
         )
+
+
+def vetted_settings(config: Config) -> dict[int, tuple[Setting, ...]]:
+    """What to send to each detector, by its index. Raises InputError if the config cannot run."""
+    if (sweep := config.platform.sweep_deg) is not None:
+        narrowest_deg = _POLLS_A_SWEEP * abs(config.platform.rate_deg_s) / config.loop.rate_hz
+        if sweep[1] - sweep[0] < narrowest_deg:
+            raise InputError(
+                f"platform.sweep_deg must span {narrowest_deg:.4g}° or more at this rate of turn "
+                "and of polling"
+            )
+    return {k: read_settings(unit) for k, unit in enumerate(config.detectors) if unit.enabled}
+
+
+def require_begun(start_unix_s: float | None) -> None:
+    if (ahead_s := -RealClock(start_unix_s).now()) > _CLOCK_SLACK_S:
+        raise InputError(f"loop.start is {ahead_s:.0f} s in the future")
 
 
 def open_port(config: Config, name: str) -> Link:
@@ -104,14 +123,7 @@ def build_instrument(
     in_background: Callable[[Callable[[], Any]], Future[Any]],
     capture: Capture | None,
 ) -> Instrument:
-    if (sweep := config.platform.sweep_deg) is not None:
-        narrowest_deg = _POLLS_A_SWEEP * abs(config.platform.rate_deg_s) / config.loop.rate_hz
-        if sweep[1] - sweep[0] < narrowest_deg:
-            raise InputError(
-                f"platform.sweep_deg must span {narrowest_deg:.4g}° or more at this rate of turn "
-                "and of polling"
-            )
-    settings = {k: read_settings(unit) for k, unit in enumerate(config.detectors) if unit.enabled}
+    settings = vetted_settings(config)
     if capture is not None:
         opener = capture.tapping(opener, clock)
     return Instrument(Context(config, clock, opener, in_background, []), settings)

@@ -13,7 +13,7 @@ from flightsw.config import Config
 from flightsw.config.devices import Stage
 from flightsw.config.x123 import X123
 from flightsw.errors import DeviceError, InputError
-from hil import console, units
+from hil import console
 from hil.bench import wiring
 from hil.commands import options
 from hil.files.settings import load_config
@@ -76,12 +76,12 @@ def _examine(config: Config, name: str) -> Finding:
                 _examine_detector(link, table, config, finding)
             else:
                 found = (
-                    probe_stage(link, table)
+                    probe_stage(link, config)
                     if isinstance(table, Stage)
                     else probe_encoder(link, table)
                 )
                 finding.description = f"{found.description}, at {found.angle_deg:.2f}°"
-                finding.poll_ms = 1000 * found.round_trip_s
+                finding.poll_ms = found.round_trip_s and 1000 * found.round_trip_s
                 finding.problems += found.problems
     except DeviceError as error:
         finding.problems.append(str(error))
@@ -118,9 +118,8 @@ def run(args: argparse.Namespace) -> int:
     devices = wiring.devices(config)
     if not any(table.port for _, table in devices.values()):
         raise InputError(f"{args.config}: no device has a port yet: set detectors.1.port")
-    for _, table in devices.values():
-        if isinstance(table, X123):
-            units.read_settings(table)  # raises what `run` would
+    wiring.vetted_settings(config)  # these raise what they would in `run`
+    wiring.require_begun(config.loop.start_unix_s)
     # All at once, so that silent devices cost one timeout between them.
     futures = [wiring.in_thread(partial(_examine, config, name)) for name in devices]
     findings: list[Finding] = [future.result() for future in futures]

@@ -52,6 +52,9 @@ def run(args: argparse.Namespace) -> int:
     from hil.bench.terminals import TerminalServer
 
     scenario = equipped(load_scenario(args.scenario, args.overrides))
+    if scenario.emulators.stage_homed is None:  # as a real stage is at power-up
+        emulators = scenario.emulators.model_copy(update={"stage_homed": False})
+        scenario = scenario.model_copy(update={"emulators": emulators})
     start_unix_s = scenario.loop.start_unix_s
     start_s = clock_from(start_unix_s).now() if start_unix_s is not None else 0.0
     if start_s < 0:

@@ -91,7 +91,7 @@ def _lines(detectors: int) -> Iterator[str]:
     yield "\n[platform]"
     yield from _keys(Platform, {"rate_deg_s": 3.0}, active=True)
     yield "## Remove sweep_deg only if the platform has a slip ring: spinning winds cables up."
-    yield from _keys(Platform, {"sweep_deg": [-170.0, 170.0]}, active=True)
+    yield from _keys(Platform, {"sweep_deg": [0.0, 340.0]}, active=True)
     yield "\n## A Zaber rotary stage. Remove the table if something else turns the platform."
     yield "[platform.stage]"
     yield from _keys(Stage, {"port": _PORT}, active=False)

@@ -1,5 +1,6 @@
 """The cable and adapter between the host and one emulated device, and what goes wrong on them."""
 
+import math
 import random
 from collections.abc import Callable
 
@@ -14,6 +15,8 @@ class Line:
         self.byte_s = BITS_PER_BYTE / baud
         self.faults: list[Fault] = []
         """Those in force now."""
+        self.unasked_s = self._period_s = math.inf
+        """When the device next speaks unasked."""
         self._receive = receive
         self._echo = echo
         self._random = random.Random(seed)
@@ -21,6 +24,15 @@ class Line:
     @property
     def unplugged(self) -> bool:
         return any(fault.kind == "unplug" for fault in self.faults)
+
+    def speak_every(self, period_s: float, from_s: float) -> None:
+        self._period_s, self.unasked_s = period_s, from_s + self._random.random() * period_s
+
+    def unasked(self) -> tuple[bytes, float]:
+        """What the device says at `unasked_s`, and when that begins to arrive."""
+        t_s, self.unasked_s = self.unasked_s, self.unasked_s + self._period_s
+        data, delay_s = self.exchange(b"", t_s)
+        return data, t_s + delay_s
 
     def exchange(self, data: bytes, t_s: float) -> tuple[bytes, float]:
         """For bytes that have reached the device at `t_s`: what comes back, and how late."""

@@ -11,6 +11,7 @@ from flightsw.arrays import Array
 from flightsw.config.devices import Encoder, Stage
 from flightsw.errors import InputError
 from sim.devices.amt21 import EncoderEmulator
+from sim.devices.angle_printer import AnglePrinter
 from sim.devices.line import Line
 from sim.devices.turntable import Turntable
 from sim.devices.x123 import X123Emulator
@@ -36,6 +37,20 @@ def equipped(scenario: Scenario) -> Scenario:
     return scenario.model_copy(update={"platform": platform, "detectors": detectors})
 
 
+def _start_rad(scenario: Scenario, drawn_rad: float) -> float:
+    """With cables, whole turns count, and a start that is left to chance lies in the sweep."""
+    sweep_deg, stated_deg = scenario.platform.sweep_deg, scenario.world.start_angle_deg
+    if sweep_deg is None:
+        if (stage := scenario.platform.stage) is None or stated_deg is not None:
+            return drawn_rad
+        # All that it decides is how long homing takes, so that is kept to half a turn.
+        return abs(math.remainder(drawn_rad, math.tau)) * (-1 if stage.reversed else 1)
+    low, high = sweep_deg
+    return math.radians(
+        low + (high - low) * drawn_rad / math.tau if stated_deg is None else stated_deg
+    )
+
+
 class Rig:
     def __init__(
         self, scenario: Scenario, seed: int, duration_s: float, start_s: float = 0.0
@@ -43,9 +58,10 @@ class Rig:
         """The scenario must be `equipped`. The detectors are switched on at `start_s`."""
         self.sky = Sky(scenario, seed, duration_s)
         platform, emulators = scenario.platform, scenario.emulators
+        start_rad = _start_rad(scenario, self.sky.start_angle_rad)
         # With no stage of ours, something else turns the platform.
         self._spin_rad_s = math.radians(platform.rate_deg_s)
-        self.table = Turntable(self.sky.start_angle_rad, 0 if platform.stage else self._spin_rad_s)
+        self.table = Turntable(start_rad, 0 if platform.stage else self._spin_rad_s)
         self.lines: dict[str, Line] = {}
         self.units: dict[str, X123Emulator] = {}
         self._indices: dict[str, int] = {}
@@ -67,11 +83,16 @@ class Rig:
                 receive = partial(self._unless_offline, unit) if self.sky.gaps.any else unit.receive
                 self.lines[name] = Line(receive, detector.baud, f"{seed} {name}")
         if (encoder := platform.encoder) is not None:
-            self._encoder = EncoderEmulator(self.table, encoder, emulators.encoder_error_deg)
+            kind = AnglePrinter if encoder.kind == "lines" else EncoderEmulator
+            self._encoder = kind(self.table, encoder, emulators.encoder_error_deg)
             self.lines["encoder"] = Line(
                 self._encoder.receive, encoder.baud, f"{seed} encoder", encoder.echo
             )
+            if encoder.kind == "lines":
+                self.lines["encoder"].speak_every(1 / emulators.angle_lines_hz, start_s)
         if (stage := platform.stage) is not None:
+            if emulators.stage_homed is None and platform.sweep_deg:
+                emulators = emulators.model_copy(update={"stage_homed": True})
             self._stage = StageEmulator(self.table, stage, emulators)
             self.lines["stage"] = Line(self._stage.receive, stage.baud, f"{seed} stage")
         self._changes: list[tuple[float, Callable[[], None]]] = []

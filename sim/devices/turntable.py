@@ -64,6 +64,24 @@ class Turntable:
             moves = [*moves, Move(steady.t_s + cruise_s, end_rad)] if cruise_s > 0 else []
         self._plan(*moves or [Move(t_s, here)])
 
+    def move(self, t_s: float, end_rad: float, speed_rad_s: float, ramp_rad_s2: float) -> None:
+        """Ramps up, cruises and ramps down, to come to rest at `end_rad`."""
+        here, now, moves = self.angle(t_s), self.rate(t_s), []
+        braking_rad = now * abs(now) / ramp_rad_s2 / 2
+        if now * (end_rad - here - braking_rad) < 0:  # it must stop first, and come back
+            moves.append(Move(t_s, here, now, -math.copysign(ramp_rad_s2, now)))
+            t_s, here, now = t_s + abs(now) / ramp_rad_s2, here + braking_rad, 0.0
+        way, distance = math.copysign(1, end_rad - here), abs(end_rad - here)
+        if top := min(speed_rad_s, math.sqrt(ramp_rad_s2 * distance + now**2 / 2)):
+            ramp_s, brake_s = abs(way * top - now) / ramp_rad_s2, top / ramp_rad_s2
+            cruise = Move(t_s + ramp_s, here + (now + way * top) / 2 * ramp_s, way * top)
+            brake_rad = end_rad - way * top * brake_s / 2
+            moves += Move(t_s, here, now, math.copysign(ramp_rad_s2, way * top - now)), cruise
+            t_s = cruise.t_s + max((brake_rad - cruise.angle_rad) / cruise.rate_rad_s, 0.0)
+            moves.append(Move(t_s, brake_rad, way * top, -way * ramp_rad_s2))
+            t_s += brake_s
+        self._plan(*moves, Move(t_s, end_rad))
+
     def _plan(self, *moves: Move) -> None:
         past = bisect_right(self._starts_s, moves[0].t_s)
         self._moves[past:] = moves

@@ -8,6 +8,7 @@ import math
 import re
 
 from drivers.platform import zaber
+from drivers.platform.lines import Lines
 from flightsw.config.devices import Stage
 from flightsw.errors import DeviceError
 from sim.devices.turntable import Turntable
@@ -15,9 +16,10 @@ from sim.faults import Emulators
 
 _PER_TURN = 1_536_000
 _DEVICE_ID = 50009
-_HOMING_RAD_S = math.radians(90)  # ASSUMED, as is taking the shorter way with no ramp
+_HOMING_RAD_S = math.radians(90)  # ASSUMED, as is having no ramp
+_LARGEST_SETTING = 10**9
 _BY_SEVERITY = ("FS", "WR", "NI")
-_WRITABLE = ("comm.alert", "comm.checksum", "limit.min", "limit.max")
+_WRITABLE = ("comm.alert", "comm.checksum", "limit.min", "limit.max", "maxspeed")
 
 
 class _Refusal(Exception):
@@ -25,15 +27,14 @@ class _Refusal(Exception):
 
 
 class StageEmulator:
-    def __init__(
-        self, table: Turntable, stage: Stage, emulators: Emulators, firmware: int = 7
-    ) -> None:
+    def __init__(self, table: Turntable, stage: Stage, emulators: Emulators) -> None:
+        self._firmware = firmware = emulators.stage_firmware
         self._table = table
         self._stage = stage
         self._wraps = emulators.stage_travel == "wrap"  # ASSUMED: real ones may do either
         self._per_turn = stage.microsteps_per_turn or _PER_TURN
         self._per_rad = (-1 if stage.reversed else 1) * self._per_turn / math.tau
-        limit = min(round(emulators.stage_limit_turns * self._per_turn), 2**31 - 1)
+        limit = min(round(emulators.stage_limit_turns * self._per_turn), _LARGEST_SETTING)
         self._device_settings = {
             "device.id" if firmware >= 7 else "deviceid": _DEVICE_ID,
             "comm.packet.size.max": zaber.MAX_PACKET,
@@ -44,15 +45,26 @@ class StageEmulator:
             "resolution": 64,
             "accel": 205,
             "limit.cycle.dist": self._per_turn,
-            "limit.min": -limit,
-            "limit.max": limit,
+            "maxspeed": 153_600,
+            "limit.home.preset": 0,
+            # ASSUMED: one that wraps has limits of one turn, which bind moves but not spins.
+            "limit.min": -limit if emulators.stage_below_home and not self._wraps else 0,
+            "limit.max": self._per_turn if self._wraps else limit,
         }
-        self._lines = zaber.Lines()
+        if firmware >= 7:
+            self._axis_settings["limit.home.bidirectional"] = 0  # ASSUMED
+        self._lines = Lines()
+        self._heard_s = 0.0
         self._jammed = self._was_busy = False
         self._power_up(0.0)
+        if emulators.stage_homed:
+            self._zero_rad = 0.0
+            self._flags.clear()
 
     def receive(self, data: bytes, t_s: float) -> bytes:
         answer = b""
+        # In memory, a short command could otherwise overtake a long one.
+        t_s = self._heard_s = max(t_s, self._heard_s)
         for line in self._lines.feed(data):
             try:
                 command = zaber.decode_command(line)
@@ -77,7 +89,7 @@ class StageEmulator:
 
     def _power_up(self, t_s: float) -> None:
         self._zero_rad = self._table.angle(t_s)
-        self._flags = {"WR"}
+        self._flags: set[str] = {"WR"}
         self._home_s = math.inf
 
     def _settle(self, t_s: float) -> None:
@@ -113,12 +125,12 @@ class StageEmulator:
     def _obey(self, words: list[str], axis: int, t_s: float) -> str:
         match words:
             case ["get", "pos" | "encoder.pos"]:  # ASSUMED to have the same step
-                position = round((self._table.angle(t_s) - self._zero_rad) * self._per_rad)
+                position = self._position(t_s)
                 return str(position % self._per_turn if self._wraps else position)
             case ["get", name]:
                 return str(self._settings(name, axis)[name])
             case ["set", name, value] if name in _WRITABLE:
-                self._settings(name, axis)[name] = _integer(value, 2**31 - 1)
+                self._settings(name, axis)[name] = _integer(value, _LARGEST_SETTING)
             case ["warnings", *clear] if clear in ([], ["clear"]):
                 flags = sorted(self._flags, key=_BY_SEVERITY.index)
                 if clear:
@@ -131,13 +143,19 @@ class StageEmulator:
                 self._flags.discard("NI")
                 self._flags.update(["NI"] * self._table.is_moving(t_s))
                 self._spin(t_s, speed / zaber.VELOCITY_UNITS)
+            case ["move", "abs", value]:
+                self._move(t_s, value, str(self._axis_settings["maxspeed"]))
+            case ["move", "abs", value, top] if self._firmware >= 7:
+                self._move(t_s, value, top)
             case ["stop"]:
                 self._spin(t_s, 0.0)
             case ["estop"]:
                 self._table.halt(t_s)
                 self._home_s = math.inf
             case ["home"]:
-                home_rad = math.tau * round(self._table.angle(t_s) / math.tau)
+                # Always in its own negative direction, whatever its limits, to the next sensor.
+                turn_rad = math.copysign(math.tau, self._per_rad)
+                home_rad = turn_rad * math.floor(self._table.angle(t_s) / turn_rad + 1e-9)
                 self._home_s = self._table.travel(t_s, home_rad, _HOMING_RAD_S)
                 self.jam(t_s, self._jammed)
             case [_, *_]:
@@ -153,10 +171,31 @@ class StageEmulator:
             raise _Refusal("DEVICEONLY")
         return self._device_settings
 
+    def _move(self, t_s: float, position: str, speed: str) -> None:
+        """ASSUMED: it is allowed before homing, and does not cross the place where `pos` wraps."""
+        settings, target = self._axis_settings, _integer(position, _LARGEST_SETTING)
+        per_s = _integer(speed, 16384 * settings["resolution"]) / zaber.VELOCITY_UNITS
+        if per_s <= 0 or not settings["limit.min"] <= target <= settings["limit.max"]:
+            raise _Refusal("BADDATA")
+        if self._wraps:
+            target += self._position(t_s) // self._per_turn * self._per_turn
+        self._home_s = math.inf
+        end_rad = self._zero_rad + target / self._per_rad
+        self._table.move(t_s, end_rad, per_s / abs(self._per_rad), self._ramp_rad_s2())
+        self.jam(t_s, self._jammed)
+
+    def _position(self, t_s: float) -> int:
+        return round((self._table.angle(t_s) - self._zero_rad) * self._per_rad)
+
+    def _ramp_rad_s2(self) -> float:
+        return self._axis_settings["accel"] / zaber.ACCELERATION_UNITS / abs(self._per_rad)
+
     def _spin(self, t_s: float, per_s: float) -> None:
         settings = self._axis_settings
         limit = math.inf if self._wraps else settings["limit.max" if per_s > 0 else "limit.min"]
-        ramp = settings["accel"] / zaber.ACCELERATION_UNITS / abs(self._per_rad)
+        ramp = self._ramp_rad_s2()
+        if self._home_s < math.inf:
+            self._table.halt(t_s)
         self._home_s = math.inf
         self._table.spin(t_s, per_s / self._per_rad, ramp, self._zero_rad + limit / self._per_rad)
         self.jam(t_s, self._jammed)

@@ -88,7 +88,7 @@ def step(ask, per_turn, sign):
 
 
 def test_the_stage_answers_and_has_no_fault(stage, config, observe):
-    found = probe_stage(stage.link, config.platform.stage)
+    found = probe_stage(stage.link, config)
     observe("the stage", f"{found.description}; round trip {1000 * found.round_trip_s:.1f} ms")
     assert not found.problems
 
@@ -105,8 +105,8 @@ def test_the_encoder_is_steady_at_rest(encoder, config, observe):
         ("comm.alert", True, "0"),
         ("comm.checksum", True, "0"),
         ("limit.cycle.dist", False, "1536000"),
-        ("limit.min", False, "-2135040000"),
-        ("limit.max", False, "2135040000"),
+        ("limit.min", False, "-1000000000"),
+        ("limit.max", False, "1000000000"),
         ("limit.cycle.mode", False, None),
         ("limit.range.mode", False, None),
         ("pos.cycles", False, None),

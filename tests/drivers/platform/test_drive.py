@@ -73,7 +73,9 @@ def test_a_stage_found_turning_and_homed_is_not_homed_again():
 
 def test_firmware_6_with_checksums_and_alerts():
     flight = Flight(5, ONE_DETECTOR, STAGE_ONLY)
-    stage = StageEmulator(flight.rig.table, flight.config.platform.stage, Emulators(), firmware=6)
+    stage = StageEmulator(
+        flight.rig.table, flight.config.platform.stage, Emulators(stage_firmware=6)
+    )
     stage.receive(b"/set comm.checksum 1\n/set comm.alert 1\n", 0.0)
     flight.rig.lines["stage"]._receive = stage.receive
     assert len(flight.fly().angle_errors_deg(3)) == 21
@@ -91,7 +93,9 @@ def test_at_a_travel_limit_it_homes_and_carries_on(rate_deg_s):
 
 def test_the_position_counter_never_overflows():
     settings = "platform.stage.microsteps_per_turn=100000000", "platform.rate_deg_s=2"
-    flight = Flight(4000, ONE_DETECTOR, "loop.rate_hz=0.2", *settings).fly()
+    flight = Flight(4000, ONE_DETECTOR, "loop.rate_hz=0.2", *settings)
+    flight.rig._stage._axis_settings["limit.max"] = 2**31 - 1  # as if it ignored its limits
+    flight.fly()
     assert "counter" in flight.events("stage_limit")[0].text
     assert flight.samples()[-1].readiness == Readiness.READY
 
@@ -122,7 +126,9 @@ def test_stalls_far_apart_never_use_up_the_restarts():
 def test_an_encoder_that_counts_the_wrong_way_gives_no_heading():
     wrong = ["platform.encoder.reversed=true", "platform.restarts=3"]
     flight = Flight(60, *BOTH, misconfigured=wrong).fly(navigate=True)
-    assert "`reversed`" in flight.events("stage_given_up")[0].text
+    assert "opposite ways: set `reversed`" in flight.events("stage_given_up")[0].text
+    assert len(flight.events("stage_homing")) == 1
+    assert true_deg(flight, 0, 60)[-1] < 40
     assert not flight.heading_errors()
     assert not flight.rig.table.is_moving(60.0)
 
@@ -149,7 +155,8 @@ def test_lost_steps_are_noticed_and_mended_by_homing():
     [
         ((20, 100), BOTH),
         ((-30, 100), (STAGE_ONLY, "platform.stage.reversed=true", "platform.rate_deg_s=-10")),
-        ((-30, 100), (STAGE_ONLY, "emulators.stage_travel=wrap")),
+        ((0, 100), (STAGE_ONLY, "emulators.stage_travel=wrap")),
+        ((0, 100), (*BOTH, "emulators.stage_firmware=6", "emulators.stage_below_home=false")),
     ],
 )
 def test_a_sweep_stays_between_its_ends_and_gives_headings_both_ways(sweep, settings):
@@ -161,7 +168,63 @@ def test_a_sweep_stays_between_its_ends_and_gives_headings_both_ways(sweep, sett
     errors = flight.heading_errors()
     assert {flight.rig.table.rate(t_s) > 0 for t_s, _, _ in errors} == {True, False}
     assert all(error_deg < 4 * sigma_deg for _, error_deg, sigma_deg in errors)
-    assert flight.events("sweep_unguarded")
+
+
+def test_homing_goes_down_whatever_the_limits_and_the_shorter_way():
+    flight = Flight(
+        6, ONE_DETECTOR, "world.start_angle_deg=-20", "emulators.stage_below_home=false"
+    )
+    angles_deg = true_deg(flight.fly(), 0, 6)
+    assert angles_deg[0] - angles_deg.min() == pytest.approx(340)
+
+
+@pytest.mark.parametrize("kind", ["stall", "reboot"])
+@pytest.mark.parametrize(
+    ("settings", "homings"),
+    [
+        (["platform.sweep_deg=[0,340]"], 1),
+        (["platform.sweep_deg=[-340,0]", "platform.stage.reversed=true"], 1),
+        (["platform.sweep_deg=[0,340]", "platform.restarts=0"], 0),
+        (["platform.sweep_deg=[0,340]", "platform.stage.reversed=true"], 0),
+        (["platform.sweep_deg=[0,400]"], 0),
+        (["platform.sweep_deg=[-170,170]"], 0),
+    ],
+)
+def test_after_a_fault_a_sweep_is_homed_only_if_that_stays_inside_it(kind, settings, homings):
+    fault = {"kind": kind, "device": "stage", "at_s": 2, "duration_s": 1}
+    flight = Flight(12, ONE_DETECTOR, *settings, faults=[fault]).fly()
+    assert len(flight.events("stage_homing")) == homings
+    assert len(flight.events("stage_given_up")) == 1 - homings
+    assert flight.samples()[-1].readiness == (Readiness.READY if homings else Readiness.SAFE)
+
+
+def test_a_sweep_waits_at_its_end_for_a_lost_link_and_needs_no_homing():
+    fault = {"kind": "unplug", "device": "stage", "at_s": 2, "duration_s": 8}
+    settings = "platform.sweep_deg=[-20,40]", "world.start_angle_deg=0", "platform.restarts=0"
+    flight = Flight(25, ONE_DETECTOR, *settings, faults=[fault]).fly()
+    assert true_deg(flight, 5, 10) == pytest.approx(39, abs=1e-3)
+    assert true_deg(flight, 10, 25).min() == pytest.approx(-19, abs=1e-3)
+    assert not flight.events("stage_homing") + flight.health("encoder")
+
+
+def test_steps_lost_in_a_sweep_are_not_overshot_on_the_way_back():
+    flight = Flight(20, ONE_DETECTOR, "platform.sweep_deg=[0,20]", "world.start_angle_deg=1")
+    for sample, notes in flight.bench.cycles(20):
+        flight.records += [*notes, sample]
+        if sample.t_s == 1.5:  # the platform falls 5° behind the stage's count
+            table, slip_rad = flight.rig.table, math.radians(5)
+            flight.rig._stage._zero_rad -= slip_rad
+            table._moves = [m._replace(angle_rad=m.angle_rad - slip_rad) for m in table._moves]
+    assert true_deg(flight, 1.5, 20).min() > 0
+    assert "differ by 5.0" in flight.events("stage_given_up")[0].text
+    assert not flight.events("stage_homing")
+
+
+def test_a_move_that_the_stage_rejects_is_not_tried_for_ever():
+    flight = Flight(5, ONE_DETECTOR, "platform.sweep_deg=[-20,40]")
+    flight.bench.instrument.connect()
+    flight.rig.lines["stage"].exchange(b"/set limit.max 0\n", 0.0)
+    assert "BADDATA" in flight.fly().events("stage_given_up")[0].text
 
 
 def test_no_count_is_given_across_a_reversal():
@@ -176,6 +239,10 @@ def test_no_count_is_given_across_a_reversal():
     [
         (["platform.rate_deg_s=170"], "top speed, 150°/s"),
         (["platform.sweep_deg=[0,200]", "emulators.stage_limit_turns=0.5"], "-180° to 180°"),
+        (["platform.sweep_deg=[-30,100]", "emulators.stage_below_home=false"], "limits, 0° to"),
+        (["platform.sweep_deg=[-30,100]", "emulators.stage_travel=wrap"], "0° to 360°"),
+        (["platform.sweep_deg=[0,340]", "emulators.stage_homed=false"], "flightsw home"),
+        (["platform.sweep_deg=[-170,170]", "world.start_angle_deg=340"], "stands at 340.0°"),
     ],
 )
 def test_what_the_stage_cannot_do_is_refused_before_it_moves(settings, cause):

@@ -3,6 +3,7 @@ import random
 import pytest
 
 from drivers.platform import zaber
+from drivers.platform.lines import MAX_LINE, Lines
 from drivers.platform.zaber import Command, Reply
 from drivers.platform.zaber_axis import number
 from flightsw.config.devices import Encoder, Stage
@@ -32,6 +33,9 @@ COMMANDS = {
     "/1 1 16:F7": (1, 1, 16, ""),
     "/1 1 17:F6": (1, 1, 17, ""),
     "/1 1 18 warnings:6C": (1, 1, 18, "warnings"),
+    "/1 1 00 move abs -725333:4D": (1, 1, 0, "move abs -725333"),
+    "/1 1 01 move abs 725333 69905:4C": (1, 1, 1, "move abs 725333 69905"),
+    "/1 1 02 set maxspeed 69905:EC": (1, 1, 2, "set maxspeed 69905"),
     "/0 0 set comm.alert 1:B1": (0, 0, None, "set comm.alert 1"),
 }
 REPLY = b"@01 1 00 OK IDLE -- 12345:3D"
@@ -82,13 +86,13 @@ def test_velocity_units():
 
 @pytest.mark.parametrize("ending", [b"\r\n", b"\n", b"\r"])
 def test_lines_whole_or_byte_by_byte(ending):
-    stream, lines = (REPLY + ending) * 2, zaber.Lines()
-    assert zaber.Lines().feed(stream) == [REPLY] * 2
+    stream, lines = (REPLY + ending) * 2, Lines()
+    assert Lines().feed(stream) == [REPLY] * 2
     assert [line for byte in stream for line in lines.feed(bytes([byte]))] == [REPLY] * 2
 
 
 def test_fuzzing_raises_only_our_error_and_fills_no_buffer():
-    draw, lines, table = random.Random(1), zaber.Lines(), Turntable(0.0)
+    draw, lines, table = random.Random(1), Lines(), Turntable(0.0)
     emulators = StageEmulator(table, Stage(), Emulators()), EncoderEmulator(table, Encoder())
     seeds = [REPLY, REPLY[:-3], *(line.encode() for line in COMMANDS)]
     seeds += [b"/1 tools echo hi", b"/1 1 set limit.max 5", *(seed[:-3] for seed in seeds)]
@@ -115,5 +119,5 @@ def test_fuzzing_raises_only_our_error_and_fills_no_buffer():
                     outcomes.add(type(number(message) if type(message) is Reply else message))
                 except DeviceError:
                     outcomes.add(DeviceError)
-        assert len(lines.rest) <= zaber.MAX_LINE
+        assert len(lines.rest) <= MAX_LINE
     assert outcomes == {Command, int, type(None), DeviceError}
