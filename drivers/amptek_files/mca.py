@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.amptek_files import numerals
 from drivers.x123.spectra import CHANNEL_WRAP, Counts
 from drivers.x123.status import Status
 from flightsw.errors import InputError
@@ -16,11 +17,12 @@ MAX_CHANNELS = 2**16
 TIME_FORMAT = "%m/%d/%Y %H:%M:%S"
 
 _MARKER = re.compile(r"<<([^<>]*)>>")
-_DECIMAL = re.compile(
-    r"[+-]?(?:[0-9]{1,15}(?:[.,][0-9]{0,20})?|\.[0-9]{1,20})(?:[eE][+-]?[0-9]{1,2})?"
-)
-_AMBIGUOUS_COMMA = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
-_COUNT = re.compile(r"([0-9]{1,13})(?:\.0*)?")
+_COUNT = re.compile(r"([0-9]{1,13})(?:[.,]0*)?")
+_CONFIGURATION = re.compile(r"(?:DP[0-9A-Z-]+|PX[0-9]) CONFIGURATION")
+_STATUS = re.compile(r"DP[0-9A-Z-]+ STATUS")
+_ENERGY_UNIT = re.compile(r"(?<![a-z])([km]?)ev(?![a-z])")
+_KEV = {"": 1e-3, "k": 1.0, "m": 1e3}
+_HIGHEST_KEV = 10_000  # a gamma-ray scintillator's range
 _HEADER_ENTRY = re.compile(r"([A-Za-z_]+)\s*-(.*)")
 _HEADER = "PMCA SPECTRUM"
 
@@ -40,15 +42,15 @@ class Spectrum:
     settings: Mapping[str, str] = field(default_factory=dict)
     status: Mapping[str, str] = field(default_factory=dict)
     declared_channels: int | None = None
+    guesses: tuple[str, ...] = ()  # made in reading the file
 
     @property
     def total_counts(self) -> int:
         return int(self.counts.sum())
 
-    def stated(self, name: str) -> float | None:
-        """A number from the status block."""
-        text = next((v for key, v in self.status.items() if key.lower() == name.lower()), "")
-        return _decimal(text)
+    def stated(self, name: str) -> int | None:
+        """A count from the status block."""
+        return numerals.count(_lookup(self.status, name))
 
     def energies(self) -> NDArray[np.float64] | None:
         """Each channel's energy by a straight line through the calibration, if there is one."""
@@ -61,11 +63,11 @@ class Spectrum:
 
     def doubts(self) -> list[str]:
         """What a reader of the numbers should know."""
-        found = []
+        found = [*self.guesses]
         if self.declared_channels not in (None, len(self.counts)):
             found.append(f"the header declares {self.declared_channels} channels")
         slow, fast = self.stated("Slow Count"), self.stated("Fast Count")
-        missing = int(slow or 0) - self.total_counts
+        missing = (slow or 0) - self.total_counts
         if missing > 0 and missing % CHANNEL_WRAP == 0:
             found.append(
                 f"channels overflowed: {missing // CHANNEL_WRAP} × 2^24 of the unit's "
@@ -78,21 +80,43 @@ class Spectrum:
                 f"dead time is {1 - slow / fast:.1%}: the rate is too high or the fast threshold "
                 "is in the noise, so the live time is doubtful"
             )
-        return found
+        if slow is not None and fast is not None and fast < slow:
+            found.append(
+                f"the fast count, {fast}, is below the slow count, {slow}: the fast threshold is "
+                "too high, so the dead time is unknown and the live time does not allow for it"
+            )
+        return [*found, *self._time_doubts(), *self._energy_doubts()]
+
+    def _time_doubts(self) -> Iterator[str]:
+        live_s, real_s = self.live_time_s, self.real_time_s
+        for name, time_s in (("live", live_s), ("real", real_s)):
+            if time_s == 0 and self.total_counts:
+                yield f"the {name} time is zero, though there are counts: it was not recorded"
+        if live_s and real_s and live_s > 1.001 * real_s:
+            yield "the live time is longer than the real time"
+
+    def _energy_doubts(self) -> Iterator[str]:
+        if (energies := self.energies()) is None:
+            if self.calibration:
+                yield "the calibration has points at one channel only, so it gives no energies"
+            return
+        span = energies[-1] - energies[0]
+        channels, stated = np.array(self.calibration).T
+        fitted = np.polyval(
+            np.polyfit(channels - channels.mean(), stated, 1), channels - channels.mean()
+        )
+        if self.energy_unit != "keV":
+            yield f"the calibration's label, {self.energy_unit!r}, names no unit of energy"
+        elif span <= 0:
+            yield "the calibration's energies do not rise with the channel"
+        elif energies[-1] > _HIGHEST_KEV:
+            yield f"the calibration reaches {energies[-1]:.0f} keV: its energies may be in eV"
+        elif (miss := abs(stated - fitted).max()) > 0.01 * span:
+            yield f"a calibration point is {miss:.3g} keV off the line, so energies are doubtful"
 
 
-def _decimal(text: str) -> float | None:
-    if not _DECIMAL.fullmatch(text) or _AMBIGUOUS_COMMA.fullmatch(text):
-        return None
-    return float(text.replace(",", "."))
-
-
-def _number(text: str, what: str, place: str) -> float:
-    value = _decimal(text)
-    if value is None:
-        hint = ": write it with a decimal point and no comma" if "," in text else ""
-        raise InputError(f"{place}: {what} {text[:30]!r} is not a clear number{hint}")
-    return value
+def _lookup(entries: Mapping[str, str], name: str) -> str:
+    return next((value for key, value in entries.items() if key.lower() == name.lower()), "")
 
 
 def _sections(text: str, name: str) -> dict[str, Lines]:
@@ -116,29 +140,36 @@ def _counts(lines: Lines, name: str) -> Counts:
     counts = []
     for number, line in lines:
         match = _COUNT.fullmatch(line)
-        if not match or line.endswith(".000"):  # which may be thousands
+        if not match or line.endswith((".000", ",000")):  # which may be thousands
             raise InputError(f"{name}, line {number}: {line[:30]!r} is not a whole count")
         counts.append(int(match[1]))
     return np.array(counts, np.int64)
 
 
-def _calibration(lines: Lines, name: str) -> tuple[tuple[tuple[float, float], ...], str]:
-    points, unit = [], "keV"
+def _calibration(
+    lines: Lines, name: str, read: numerals.Reader
+) -> tuple[tuple[tuple[float, float], ...], str]:
+    """In keV, unless the label names no unit of energy."""
+    points, label = [], ""
     for number, line in lines:
         place = f"{name}, line {number}"
-        if label := _HEADER_ENTRY.fullmatch(line):
-            # DPPMCA leaves its default label, Channel, over energies in keV.
-            unit = "keV" if label[2].strip().lower() in ("", "channel") else label[2].strip()[:20]
+        if entry := _HEADER_ENTRY.fullmatch(line):
+            label = entry[2].strip()
         elif len(pair := line.split()) == 2:
-            points.append((_number(pair[0], "channel", place), _number(pair[1], "energy", place)))
+            points.append((read(pair[0], "channel", place), read(pair[1], "energy", place)))
         else:
             raise InputError(f"{place}: a calibration point is a channel and an energy")
-    return tuple(points), unit
+    if unit := _ENERGY_UNIT.search(label.lower()):
+        return tuple((channel, energy * _KEV[unit[1]]) for channel, energy in points), "keV"
+    # DPPMCA leaves its default label, Channel, over energies in keV.
+    return tuple(points), "keV" if label.lower() in ("", "channel") else label[:20]
 
 
-def _entries(lines: Lines, separator: str) -> dict[str, str]:
-    pairs = (line.partition(";")[0].partition(separator) for _, line in lines)
-    return {key.strip(): value.strip() for key, found, value in pairs if found}
+def _entries(sections: dict[str, Lines], title: re.Pattern[str]) -> dict[str, str]:
+    """`NAME=value;  comment` or, for a status and an older processor's settings, `Name: value`."""
+    lines = (line for name in filter(title.fullmatch, sections) for _, line in sections[name])
+    pairs = (re.split("[=:]", line.partition(";")[0], maxsplit=1) for line in lines)
+    return {pair[0].strip(): pair[1].strip() for pair in pairs if len(pair) == 2}
 
 
 def parse_spectrum(text: str, name: str) -> Spectrum:
@@ -156,32 +187,46 @@ def parse_spectrum(text: str, name: str) -> Spectrum:
     def words(key: str) -> str:
         return header.get(key, (0, ""))[1]
 
+    status = _entries(sections, _STATUS)
+    read = numerals.Reader(
+        [
+            *map(words, ("LIVE_TIME", "REAL_TIME")),
+            *(word for _, line in sections.get("CALIBRATION", []) for word in line.split()),
+            *(_lookup(status, key) for key in ("Accumulation Time", "Real Time")),
+        ]
+    )
+
     def seconds(key: str) -> float | None:
         if not words(key):
             return None
         place = f"{name}, line {header[key][0]}"
-        value = _number(words(key), key, place)
+        value = read(words(key), key, place)
         if value < 0:
             raise InputError(f"{place}: {key} is negative")
         return value
 
-    calibration, energy_unit = _calibration(sections.get("CALIBRATION", []), name)
-    status = _entries(sections.get("DPP STATUS", []), ":")
+    calibration, energy_unit = _calibration(sections.get("CALIBRATION", []), name, read)
     # The header often says 0 where the status block has the number.
-    serials = [v for key, v in status.items() if key.lower() == "serial number"]
-    serial = next(filter(None, map(_decimal, [*serials, words("SERIAL_NUMBER")])), None)
+    serials = _lookup(status, "Serial Number"), words("SERIAL_NUMBER")
+    live_time_s, real_time_s = seconds("LIVE_TIME"), seconds("REAL_TIME")
+    unread = [
+        f"the {key.lower()}, {value[:20]!r}, is not a number"
+        for key in ("Fast Count", "Slow Count")
+        if (value := _lookup(status, key)) and numerals.count(value) is None
+    ]
     return Spectrum(
         counts=_counts(sections["DATA"], name),
-        live_time_s=seconds("LIVE_TIME"),
-        real_time_s=seconds("REAL_TIME"),
+        live_time_s=live_time_s,
+        real_time_s=real_time_s,
         start_time=words("START_TIME"),
         description=words("DESCRIPTION"),
-        serial_number=None if serial is None else int(serial),
+        serial_number=next(filter(None, map(numerals.count, serials)), None),
         calibration=calibration,
         energy_unit=energy_unit,
-        settings=_entries(sections.get("DP5 CONFIGURATION", []), "="),
+        settings=_entries(sections, _CONFIGURATION),
         status=status,
         declared_channels=256 << int(words("GAIN")) if words("GAIN") in [*"012345678"] else None,
+        guesses=(*read.guesses, *unread),
     )
 
 

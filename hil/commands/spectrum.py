@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import textwrap
 import time
 from pathlib import Path
 
@@ -29,6 +30,7 @@ _MOST_PLOTTED = 16
 _RECORDED_SETTINGS = (
     *("CLCK", "TPEA", "GAIF", "GAIN", "RESL", "TFLA", "TPFA", "PURE", "RTDE", "MCAS", "MCAC"),
     *("SOFF", "AINP", "INOF", "GAIA", "THSL", "TLLD", "THFA", "GATE", "HVSE", "TECS", "PAPS"),
+    "PAPZ",
 )
 
 
@@ -97,8 +99,8 @@ def _print(spectrum: Spectrum, as_json: bool) -> None:
         "real_time_s": spectrum.real_time_s,
         "start_time": spectrum.start_time or None,
         "serial_number": spectrum.serial_number,
-        "slow_count": None if slow is None else int(slow),
-        "fast_count": None if fast is None else int(fast),
+        "slow_count": slow,
+        "fast_count": fast,
         "calibration_points": len(spectrum.calibration),
         "peak_channel": peak if spectrum.total_counts else None,
         "peak_kev": None,
@@ -106,12 +108,20 @@ def _print(spectrum: Spectrum, as_json: bool) -> None:
     if energies is not None and in_kev and spectrum.total_counts:
         facts["peak_kev"] = round(float(energies[peak]), 3)
     if as_json:
-        print(console.to_json({**facts, "notes": spectrum.doubts()}))
+        print(
+            console.to_json(
+                {**facts, "notes": spectrum.doubts(), "settings": dict(spectrum.settings)}
+            )
+        )
         return
     for name, value in facts.items():
         if value is not None:
             print(f"{name:20}{printable(str(value))}")
-    print("", _sketch(spectrum.counts), *(f"note: {note}" for note in spectrum.doubts()), sep="\n")
+    if spectrum.settings:
+        listed = "; ".join(f"{name}={value}" for name, value in spectrum.settings.items())
+        print(textwrap.fill(f"{'settings':20}{printable(listed)}", 100, subsequent_indent=" " * 20))
+    notes = (f"note: {printable(note)}" for note in spectrum.doubts())
+    print("", _sketch(spectrum.counts), *notes, sep="\n")
 
 
 def _plot(args: argparse.Namespace) -> None:

@@ -65,8 +65,8 @@ def test_real_spectra(shared, name, expected):
     times = s.live_time_s, s.real_time_s
     found = (len(s.counts), s.total_counts, *times, s.stated("Slow Count"), len(s.calibration))
     assert found == expected and s.serial_number
-    doubt = {"dp5_fw610_cdte_wrapped": "2 × 2^24", "px5_fw606_cdte_utf8": "99.8%"}.get(name)
-    assert [doubt in text for text in s.doubts()] == ([True] if doubt else [])
+    doubts = {"dp5_fw610_cdte_wrapped": ["2 × 2^24", "below"], "px5_fw606_cdte_utf8": ["99.8%"]}
+    assert all(word in text for word, text in zip(doubts.get(name, []), s.doubts(), strict=True))
 
 
 @pytest.mark.parametrize(
