@@ -14,9 +14,14 @@ from flightsw.errors import InputError
 MAX_BYTES = 2**20  # a real file has about 4 kB, or 60 kB as part of a spectrum
 MAX_SETTINGS = 300
 
-_SECTIONS = ("DP5 CONFIGURATION FILE", "DP5 SCA CONFIGURATION", "DP5 CONFIGURATION")
+_SECTIONS = (
+    "DP5 CONFIGURATION FILE",
+    "DP5 SCA CONFIGURATION",
+    "DP5 CONFIGURATION",
+    "DP8 CONFIGURATION",
+)
 _DIALOGUE_SECTION = "DP5 CONFIGURATION VALUES"  # the same names, with values not in force
-_OTHER_MODELS = ("VOLU", "CON1", "CON2", "SCTC", "PREL", "PAPZ")
+_OTHER_MODELS = ("VOLU", "CON1", "CON2", "SCTC", "PREL")
 _HEADING = re.compile(r"(?:\[([^\]]*)\]|<<([^>]*)>>)\s*(?:[;#].*)?")
 _KEY = re.compile(rf"({'|'.join(PER_SCA)})([0-9]{{1,2}})|({commands.NAME.pattern})")
 _COMMAND = re.compile(r"\s*([A-Za-z][A-Za-z0-9]{3,5})\s*=")
@@ -102,12 +107,18 @@ def parse_configuration(text: str, name: str) -> Configuration:
             reason = "no value"
         elif setting.name in _OTHER_MODELS:
             reason = "for other models"
+        elif setting.name == "RTDS" and commands.number(setting.value) == 0:
+            reason = "0 is the default, and a unit may refuse it"
         elif setting.name in ("GAIA", "GAIF") and total_gain:
             reason = "GAIN covers it"
         else:
             settings.append(setting)
             continue
         left_out[reason].append(f"{setting.name}{setting.sca or ''}")
+    if not settings and "<<DPP CONFIGURATION>>" in text.upper():
+        raise InputError(
+            f"{name}: its settings are an older processor's, which an X-123 cannot take"
+        )
     if not settings:
         raise InputError(f"{name}: no settings under [DP5 Configuration File]: not a DPPMCA file")
     return Configuration(

@@ -126,7 +126,12 @@ class Channel:
         try:
             frame = next(procedure)
             while True:
-                frame = procedure.send(self.ask(frame))
+                try:
+                    packet = self.ask(frame)
+                except DeviceError as error:  # the procedure may have something to add
+                    frame = procedure.throw(error)
+                else:
+                    frame = procedure.send(packet)
         except StopIteration as stop:
             result: T = stop.value
             return result

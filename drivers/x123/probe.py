@@ -1,11 +1,12 @@
 """Asks a unit how it is, and changes nothing."""
 
 import statistics
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from drivers.x123 import procedures
 from drivers.x123.channel import Channel
-from drivers.x123.settings import is_keyword, number
+from drivers.x123.settings import Setting, is_keyword, number
 from drivers.x123.status import Status
 from flightsw.config.x123 import X123
 from flightsw.errors import DeviceError
@@ -22,7 +23,8 @@ class Probe(NamedTuple):
     notes: tuple[str, ...]
 
 
-def probe(channel: Channel, unit: X123) -> Probe:
+def probe(channel: Channel, unit: X123, settings: Sequence[Setting] = ()) -> Probe:
+    """`settings` are those that a run would send."""
     first = last = channel.run(procedures.read_status())
     trips_s = []
     for _ in range(_POLLS):
@@ -43,6 +45,7 @@ def probe(channel: Channel, unit: X123) -> Probe:
         changes += procedures.active_presets(values)
         if changes or unit.settings_file:
             procedures.require_plain_configure(last)
+        channel.run(procedures.suited(settings))
     except DeviceError as error:
         problems.append(str(error))
     if channel.repeats:

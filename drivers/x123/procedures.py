@@ -9,11 +9,13 @@ from drivers.x123 import settings as text
 from drivers.x123.channel import Procedure
 from drivers.x123.packets import (
     CHANNEL_COUNTS,
+    GOOD_ACKS,
     STATUS_REQUEST,
     ProtocolError,
     Request,
     encode,
     expect_ok,
+    unexpected,
 )
 from drivers.x123.settings import Setting
 from drivers.x123.status import (
@@ -81,7 +83,7 @@ def command(request: Request, data: bytes = b"") -> Procedure[None]:
 def read_back(settings: Iterable[Setting]) -> Procedure[list[Setting]]:
     """What the unit holds under these settings' names."""
     held = []
-    for payload in text.to_payloads(settings, query=True):
+    for payload in text.readback_payloads(settings):
         held += text.decode_readback((yield encode(Request.READBACK, payload)))
     return held
 
@@ -133,25 +135,70 @@ def require_plain_configure(status: Status) -> None:
         )
 
 
+def suited(settings: Sequence[Setting]) -> Procedure[list[Setting]]:
+    """The settings as this unit needs them, in order. Changes nothing, and raises DeviceError if
+    the unit lacks one of the commands."""
+    names = dict.fromkeys(setting.name for setting in settings if not setting.sca)
+    resets = any(map(text.resets, settings))
+    if resets:
+        names["PAPZ"] = None
+    held = yield from read_values(*names)
+    # Only some boards have a pole-zero setting. They need it, and Amptek's presets lack it.
+    pole_zero = held.pop("PAPZ", text.UNKNOWN)
+    if pole_zero == text.UNKNOWN:
+        settings = [setting for setting in settings if setting.name != "PAPZ"]
+    elif resets and text.number(pole_zero) and all(name != "PAPZ" for name, _, _ in settings):
+        settings = [*settings, Setting("PAPZ", pole_zero)]
+    if unknown := [name for name, value in held.items() if value == text.UNKNOWN]:
+        listed = ", ".join(map(text.unknown_command, unknown[:10]))
+        raise ProtocolError(f"the unit has no command {listed}; nothing was changed")
+    return text.in_device_order(settings)
+
+
+def _apply(settings: Sequence[Setting], request: Request) -> Procedure[list[Setting]]:
+    """Returns the readback. A failure says what it has left in force."""
+    payloads, taken, refusal = text.to_payloads(settings), 0, ""
+    kept = "flash may hold them" if request == Request.CONFIGURE_FLASH else "flash is unchanged"
+    try:
+        for payload in payloads:
+            reply = yield encode(request, payload)
+            if reply.pid not in GOOD_ACKS:  # it may still have taken the rest of the packet
+                refusal = str(unexpected(reply, "OK"))
+                break
+            taken += 1
+            if request == Request.CONFIGURE_FLASH:
+                yield from read_status()  # answered once the write is over
+        held = yield from read_back(settings)
+    except DeviceError as error:
+        done = [name for payload in payloads[:taken] for name, _ in text.split_commands(payload)]
+        raise type(error)(
+            f"{refusal or error}. Applied, but not verified: {' '.join(done) or 'nothing'}"
+            f"{'; the next packet may have been' * (taken < len(payloads))}; {kept}"
+        ) from error
+    wrong = text.differences(settings, held)
+    if not (wrong or refusal):
+        return held
+    causes = [f"{setting} reads back as {value}" for setting, value in wrong.items()]
+    in_force = [s.name for s in settings if s not in wrong and s.name != "MCAE"]
+    raise ProtocolError(
+        f"{refusal or 'the unit did not take its settings'}{': ' * bool(causes)}{'; '.join(causes)}"
+        f". Now in force: {' '.join(dict.fromkeys(in_force)) or 'none of them'}; {kept}"
+    )
+
+
 def configure(
     settings: Sequence[Setting], unit: X123, status: Status, save: bool = False
 ) -> Procedure[list[Setting]]:
     """Sends the settings and returns their readback, once verified. `save` writes them to flash,
     after they have been verified wherever the firmware allows that."""
     safety.check_settings(settings, unit)
-    settings = text.in_device_order(settings)
     if not save:
         require_plain_configure(status)
-    requests = [Request.CONFIGURE] if status.firmware >= _FIRST_FIRMWARE_WITHOUT_FLASH else []
-    requests += [Request.CONFIGURE_FLASH] if save else []
-    for request in requests:
-        for payload in text.to_payloads(settings):
-            yield from command(request, payload)
-            if request == Request.CONFIGURE_FLASH:
-                yield from read_status()  # answered once the write is over
-        held = yield from read_back(settings)
-        if wrong := text.differences(settings, held):
-            raise ProtocolError("the unit did not take its settings: " + "; ".join(wrong))
+    settings = yield from suited(settings)
+    if status.firmware >= _FIRST_FIRMWARE_WITHOUT_FLASH:
+        held = yield from _apply(settings, Request.CONFIGURE)
+    if save:
+        held = yield from _apply(settings, Request.CONFIGURE_FLASH)
     return held
 
 
@@ -172,7 +219,7 @@ def band_settings(unit: X123, status: Status, channels: str) -> list[Setting]:
     below, above = max(math.ceil(low) - 1, 0), min(math.floor(high) + 1, CHANNEL_COUNTS[-1] - 1)
     if above - below < 2:
         raise DeviceError(f"band_kev is narrower than one of the unit's {count} channels")
-    # SCAs 1-8 drive output pins as soon as they are selected, but a DP5-X has only SCA 8.
+    # A DP5's SCAs 1-8 drive output pins once selected. A DP5-X has only SCA 8, with no pin.
     sca = 8 if status.model == "DP5-X" else 16
     return [Setting("SCAL", str(below), sca), Setting("SCAH", str(above), sca)]
 

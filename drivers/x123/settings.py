@@ -2,7 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from difflib import get_close_matches
+from itertools import groupby
 from typing import NamedTuple
 
 from drivers.x123.packets import (
@@ -19,7 +21,18 @@ VALUE = re.compile(r"[A-Z0-9.+-]{1,10}")
 UNKNOWN = "??"
 """What a unit reads back for a name that it lacks."""
 PER_SCA = ("SCAL", "SCAH", "SCAO")
+NAMES = frozenset(
+    """AINP AUO1 AUO2 BLRD BLRM BLRU BOOT CLCK CLKL CUSP DACF DACO GAIA GAIF GAIN GATE GPED GPGA
+    GPIN GPMC GPME HVSE INOF LMMO MCAC MCAE MCAS MCSH MCSL MCST PAPS PAPZ PDMD PRCH PRCL PREC PRER
+    PRET PURE PURS RESC RESL RTDE RTDS RTDT SCAH SCAL SCAO SCAW SCOE SCOG SCOT SOFF SYNC TECS TFLA
+    THFA THSL TLLD TPEA TPFA TPMO""".split()  # noqa: SIM905 - a list would take a line a name
+)
+"""The commands of Amptek's presets and guide that we know. A unit may have others."""
 
+# A unit does not notice a readback too long for its buffer, whose size is not documented. With
+# values of ten characters, these fill 256 bytes.
+_NAMES_A_READBACK = 16
+_LONGEST_LOCKOUT_US = 3226
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))[A-Z]*")  # the unit ignores a suffix such as V
 
 # A setting's valid range can depend on those before it. Unlisted names keep their order at the
@@ -28,13 +41,16 @@ _ORDER = (
     *("RESC", "CLCK", "TPEA", "GAIA", "GAIF", "GAIN", "TFLA", "TPFA", "RESL", "PURE", "RTDE"),
     *("MCAS", "MCAC", "AINP", None, *PER_SCA, "MCAE"),
 )
-# How far the unit's rounding may move a number: (relative, absolute). Amptek gives the step of
-# THFA alone; the rest are generous bounds. Every other number must come back as sent.
+# How far the unit's rounding may move a number: (relative, absolute). Amptek gives the steps of
+# THFA, CUSP, PURS and PAPS; the rest are generous bounds. Other numbers must come back as sent.
 _ROUNDING = {
     "TPEA": (0.07, 0.2),
-    "TFLA": (0.07, 0.2),
+    "TFLA": (0.07, 0.2),  # and more with a long peaking time
+    "PURS": (0.0, 50.0),
+    "PAPS": (0.0, 0.5),
+    "PAPZ": (0.07, 0.0),
     "PURE": (0.07, 0.2),
-    "RESL": (0.07, 13.0),
+    "RESL": (0.5, 13.0),  # older firmware has steps of a factor of two
     "GAIN": (0.01, 0.0),
     "GAIF": (0.01, 0.0),
     "THSL": (0.0, 0.1),
@@ -44,7 +60,7 @@ _ROUNDING = {
     "DACF": (0.0, 8.0),
     "INOF": (0.0, 4.0),
     "SOFF": (0.0, 1.0),
-    "CUSP": (0.0, 1.0),
+    "CUSP": (0.0, 4.0),
     "MCST": (0.0, 0.011),  # the presets' 0.00 comes back as 0.01
     "PRET": (0.0, 0.1),
     "PRER": (0.0, 0.01),
@@ -58,11 +74,10 @@ _RANGES = {
     "THSL": (0, 24.9),
     "THFA": (0, 511.94),
     "TECS": (0, 299),
-    "RESL": (0, 3226),
     **dict.fromkeys(("TLLD", "SCAL", "SCAH"), (0, 8191)),
 }
 # Values that ask the unit to choose, so that it may read back its choice.
-_CHOSEN_BY_UNIT = {"CLCK=AUTO", "PAPS=ON", "INOF=DEF", "PURE=MAX"}
+_CHOSEN_BY_UNIT = {"CLCK": ("AUTO",), "PAPS": ("ON",), "INOF": ("DEF", "AUTO"), "PURE": ("MAX",)}
 
 
 class Setting(NamedTuple):
@@ -120,6 +135,24 @@ def to_payloads(settings: Iterable[Setting], query: bool = False) -> list[bytes]
     return [payload.encode("ascii") for payload in payloads if payload]
 
 
+def readback_payloads(settings: Iterable[Setting]) -> Iterator[bytes]:
+    """Queries with short replies. The SCAs get their own, as in Amptek's software."""
+    for of_scas, group in groupby(settings, lambda setting: bool(setting.sca)):
+        asked, size = (
+            list(group),
+            _NAMES_A_READBACK // (2 if of_scas else 1),
+        )  # SCAI is answered too
+        for start in range(0, len(asked), size):
+            yield from to_payloads(asked[start : start + size], query=True)
+
+
+def unknown_command(name: str) -> str:
+    """Names the likeliest command that was meant."""
+    swapped = [known for known in sorted(NAMES) if sorted(known) == sorted(name)]
+    close = swapped or get_close_matches(name, sorted(NAMES), 1, 0.75)
+    return f"{name} (is it {close[0]}?)" if close and name not in NAMES else name
+
+
 def split_commands(payload: bytes) -> list[tuple[str, str]]:
     """(name, value) as they stand in a packet, unjudged."""
     commands = (command.partition("=") for command in payload.decode("latin-1").split(";"))
@@ -140,27 +173,35 @@ def decode_readback(packet: Packet) -> list[Setting]:
     return settings
 
 
-def _agrees(sent: Setting, held: str) -> bool:
+def _agrees(sent: Setting, held: str, peaking_us: float) -> bool:
     if held == UNKNOWN:
         return False
-    wanted, got = number(sent.value), number(held)
+    name, value, _ = sent
+    wanted, got = (0.0 if is_keyword(each, "OFF") else number(each) for each in (value, held))
     if wanted is not None and got is not None:
-        relative, absolute = _ROUNDING.get(sent.name, (0.0, 0.0))
+        relative, absolute = _ROUNDING.get(name, (0.0, 0.0))
+        if name == "TFLA":
+            absolute = max(absolute, peaking_us / 64)
+        elif name == "RESL":  # never refused, however long
+            wanted, got = min(wanted, _LONGEST_LOCKOUT_US), min(got, _LONGEST_LOCKOUT_US)
         return math.isclose(wanted, got, rel_tol=relative, abs_tol=absolute)
-    if (got is not None and str(sent) in _CHOSEN_BY_UNIT) or (wanted == 0 and held == "OFF"):
+    if got and any(is_keyword(value, word) for word in _CHOSEN_BY_UNIT.get(name, ())):
         return True
-    return held == sent.value or (
-        wanted is None and (is_keyword(held, sent.value) or is_keyword(sent.value, held))
+    return held == value or (
+        wanted is None and (is_keyword(held, value) or is_keyword(value, held))
     )
 
 
-def differences(sent: Iterable[Setting], held: Sequence[Setting]) -> list[str]:
-    """The settings that did not come back as sent, beyond the unit's rounding."""
+def differences(sent: Iterable[Setting], held: Sequence[Setting]) -> dict[Setting, str]:
+    """The settings that did not come back as sent, beyond the unit's rounding, and what did."""
     values = {(name, sca): value for name, value, sca in held}
-    found = []
-    for setting in sent:
-        value = values.get((setting.name, setting.sca), UNKNOWN)
+    peaking_us = number(values.get(("TPEA", 0), "")) or _RANGES["TPEA"][1]
+    return {
+        setting: value
+        for setting in sent
         # RESC is an action, and a preset may already have stopped the MCA.
-        if setting.name not in ("RESC", "MCAE") and not _agrees(setting, value):
-            found.append(f"{setting} reads back as {value}")
-    return found
+        if setting.name not in ("RESC", "MCAE")
+        and not _agrees(
+            setting, value := values.get((setting.name, setting.sca), UNKNOWN), peaking_us
+        )
+    }

@@ -13,7 +13,7 @@ from flightsw.config import Config
 from flightsw.config.devices import Stage
 from flightsw.config.x123 import X123
 from flightsw.errors import DeviceError, InputError
-from hil import console
+from hil import console, units
 from hil.bench import wiring
 from hil.commands import options
 from hil.files.settings import load_config
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _examine_detector(link: Link, unit: X123, config: Config, finding: Finding) -> None:
-    found = probe(Channel(link, unit), unit)
+    found = probe(Channel(link, unit), unit, units.read_settings(unit))
     status = found.status
     rate = "not counting" if found.rate_cps is None else f"{found.rate_cps:.0f} counts/s"
     finding.description = (

@@ -58,6 +58,13 @@ def _read(args: argparse.Namespace, unit: X123) -> tuple[Configuration, list[str
     except Unsafe as error:
         raise Unsafe(". ".join([str(error), *notes])) from None
     names = {setting.name for setting in configuration.settings}
+    if args.dry_run and (unknown := sorted(names - commands.NAMES)):
+        raise InputError(
+            f"{args.file}: unknown command {', '.join(map(commands.unknown_command, unknown[:10]))}"
+            "; without --dry-run the unit is asked whether it has it, before anything is sent"
+        )
+    if args.dry_run and "PAPZ" in names:
+        notes.append("PAPZ is sent only to a board that has it.")
     unset = [name for name in ("HVSE", "TECS", "PAPS") if name not in names]
     if unset and any(map(commands.resets, configuration.settings)):
         notes.append(f"RESC switches the supplies off, and the file sets no {', '.join(unset)}.")
@@ -69,8 +76,7 @@ def run(args: argparse.Namespace) -> int:
     number = _detector_number(config, args)
     unit = config.detectors[number - 1]
     configuration, notes = _read(args, unit)
-    settings = configuration.settings
-    packets = [payload.decode() for payload in commands.to_payloads(settings)]
+    settings = list(configuration.settings)
     readback = []
     if args.dry_run:
         outcome = f"Dry run, nothing sent. These {len(settings)} settings would be sent"
@@ -78,11 +84,19 @@ def run(args: argparse.Namespace) -> int:
         with units.connected(config, number, may_write_flash=args.save) as channel:
             status = channel.run(procedures.identify(unit))
             units.log_notes(number, procedures.unchecked_serial_number(status, unit))
+            settings = channel.run(procedures.suited(settings))
+            notes += [
+                f"{setting} is left out: this board has no such setting."
+                if setting in configuration.settings
+                else f"{setting} is the board's own, and is kept through the reset."
+                for setting in {*settings} ^ {*configuration.settings}
+            ]
             readback = channel.run(procedures.configure(settings, unit, status, args.save))
         outcome = (
             f"Detector {number} (serial number {status.serial_number}): these {len(settings)} "
             "settings were sent, verified by readback"
         )
+    packets = [payload.decode() for payload in commands.to_payloads(settings)]
     outcome += " and written to flash." if args.save else " and kept until power-off (no flash)."
 
     if args.json:

@@ -15,6 +15,8 @@ class Line:
         self.byte_s = BITS_PER_BYTE / baud
         self.faults: list[Fault] = []
         """Those in force now."""
+        self.device_late_s: Callable[[], float] = float
+        """How long the device itself held its latest reply back."""
         self.unasked_s = self._period_s = math.inf
         """When the device next speaks unasked."""
         self._receive = receive
@@ -37,7 +39,7 @@ class Line:
     def exchange(self, data: bytes, t_s: float) -> tuple[bytes, float]:
         """For bytes that have reached the device at `t_s`: what comes back, and how late."""
         if not self.faults and not self._echo:
-            return self._receive(data, t_s), 0.0
+            return self._receive(data, t_s), self.device_late_s()
         kinds = {fault.kind for fault in self.faults}
         reply = b"" if kinds & {"unplug", "reboot"} else self._receive(data, t_s)
         if reply and "corrupt" in kinds:
@@ -52,4 +54,5 @@ class Line:
             reply = self._random.randbytes(self._random.randint(1, 16)) + reply
         if self._echo or "echo" in kinds:
             reply = data + reply
-        return reply, sum(fault.delay_s for fault in self.faults if fault.kind == "late")
+        late_s = sum(fault.delay_s for fault in self.faults if fault.kind == "late")
+        return reply, late_s + self.device_late_s()

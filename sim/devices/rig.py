@@ -82,6 +82,7 @@ class Rig:
                 )
                 receive = partial(self._unless_offline, unit) if self.sky.gaps.any else unit.receive
                 self.lines[name] = Line(receive, detector.baud, f"{seed} {name}")
+                self.lines[name].device_late_s = partial(getattr, unit, "late_s")
         if (encoder := platform.encoder) is not None:
             kind = AnglePrinter if encoder.kind == "lines" else EncoderEmulator
             self._encoder = kind(self.table, encoder, emulators.encoder_error_deg)

@@ -29,6 +29,7 @@ _COLDEST_K = _AMBIENT_K - 85
 _THERMAL_TIME_S = 34.5  # from 295 K to 230 K in 50 s
 _BIAS_TIME_S = 0.2  # ASSUMED
 _FLASH_WRITE_S = 0.1
+_READBACK_BYTES = 512
 _FAST_PAIR_S = 120e-9
 # ASSUMED: leakage crosses the threshold at 250 K, and the false counts double every 7 K.
 _NOISY_K, _NOISE_CPS, _NOISE_DOUBLING_K = 250.0, 50.0, 7.0
@@ -50,14 +51,19 @@ class X123Emulator:
         start_s: float = 0.0,
         cold: bool = True,
         clock_error_ppm: float = 0.0,
+        pole_zero: bool = False,
     ) -> None:
+        """`pole_zero` makes it a board of Rev Dx-K or Dx-L, which has PAPZ."""
         self.serial_number = serial_number
         self.flash_writes = 0
+        self._pole_zero = pole_zero
         self._expose = expose
         self._shape = shape
         self._random = np.random.default_rng([seed, serial_number])
         self._ms_per_s = 1000 * (1 + clock_error_ppm * 1e-6)
-        self._t_s = self._last_byte_s = self._busy_until_s = start_s
+        self._t_s = self._last_byte_s = self._booted_s = self._flashed_s = start_s
+        self.late_s = 0.0
+        """How long the latest reply is held back by a flash write."""
         self._pending = b""
         self._flood_cps = 0.0
         self._cooler_works = True
@@ -68,8 +74,10 @@ class X123Emulator:
 
     def receive(self, data: bytes, t_s: float) -> bytes:
         """The replies to whatever requests these bytes complete."""
-        if t_s < self._busy_until_s:  # ASSUMED: a request during a flash write is lost
+        if t_s < self._booted_s:
             return b""
+        self.late_s = self._flashed_s - t_s if t_s < self._flashed_s else 0.0
+        t_s += self.late_s
         self._advance(t_s)
         if data == STATUS_REQUEST and not self._pending:
             return encode(_STATUS_PID, self._status())
@@ -84,11 +92,11 @@ class X123Emulator:
 
     def reboot(self, t_s: float) -> None:
         self._advance(t_s)
-        self._counting = False
+        self._counting = self._stopped_by_preset = False
         self._bias_v = self._bias_set_v = 0.0
         self._cooled_k = _AMBIENT_K
         self._advance(t_s + BOOT_S)
-        self._busy_until_s = self._t_s
+        self._booted_s = self._t_s
         self._power_up()
 
     def wrap_in(self, counts: int) -> None:
@@ -108,7 +116,7 @@ class X123Emulator:
         self._follow_settings()
 
     def _power_up(self) -> None:
-        self._registers = Registers()
+        self._registers = Registers(self._pole_zero)
         self._registers.values = dict(self._stored)
         self._configured = self._registers["BOOT"] == "ON"
         if not self._configured:
@@ -116,7 +124,7 @@ class X123Emulator:
         self._histogram = Histogram(self._shape, self._random, self._t_s)
         self._latched = bytes(SCA_LAYOUT.size)
         self._pending = b""
-        self._rebooted = True
+        self._rebooted, self._stopped_by_preset = True, False
         self._counting = self._registers["MCAE"] == "ON"
         self._clear()
         self._follow_settings()
@@ -148,13 +156,16 @@ class X123Emulator:
         step_s = t_s - self._t_s
         if step_s <= 0:
             return
-        if self._counting:
+        if self._stopped_by_preset:
+            self._count_in_scas(self._t_s, t_s)
+        elif self._counting:
             left_s = max(self._stop_ms - self._elapsed_ms, 0.0) / self._ms_per_s
             if left_s > step_s:
                 self._count(t_s)
             else:
                 self._count(self._t_s + left_s)
-                self._counting = False
+                self._counting, self._stopped_by_preset = False, True
+                self._count_in_scas(self._t_s + left_s, t_s)
                 if self._stop_ms == 1000 * self._registers.amount("PRER"):
                     self._presets_hit |= status.REAL_TIME_PRESET_HIT
         if self._detector_k != self._cooled_k or self._bias_v != self._bias_set_v:
@@ -178,8 +189,14 @@ class X123Emulator:
         self._histogram.unsorted += recorded
         self._elapsed_ms += step_s * self._ms_per_s
         if self._slow >= self._stop_counts:  # coarser than a unit, which stops on the very count
-            self._counting = False
+            self._counting, self._stopped_by_preset = False, True
             self._presets_hit |= status.COUNT_PRESET_HIT
+
+    def _count_in_scas(self, t0_s: float, t1_s: float) -> None:
+        """A preset stops the spectrum, but not the SCA counters."""
+        self._histogram.sort(t0_s)
+        self._histogram.unsorted = self._expose(t0_s, t1_s)[1] if self._bias_set_v else 0
+        self._histogram.sort(t1_s, into_spectrum=False)
 
     def _status(self) -> bytes:
         """ASSUMED: a status that follows a spectrum also uses up the reboot bit."""
@@ -258,13 +275,15 @@ class X123Emulator:
 
     def _enable(self, on: bool) -> None:
         self._counting = on and not self._presets_hit & status.COUNT_PRESET_HIT
+        self._stopped_by_preset = on and not self._counting
 
     def _answer_text(self, pid: int, data: bytes) -> bytes:
         if pid == Request.ECHO:
             return encode(Reply.ECHO, data)
         if pid == Request.READBACK:
             self._registers.values["MCAE"] = "ON" if self._counting else "OFF"
-            return encode(Reply.READBACK, self._registers.read_back(data))
+            # ASSUMED: a reply too long for its buffer, which the unit does not check, is cut off.
+            return encode(Reply.READBACK, self._registers.read_back(data)[:_READBACK_BYTES])
         # ASSUMED: reconfiguring clears no counter, and supplies that RESC switches off do not dip
         # if the same packet switches them on again.
         self._histogram.sort(self._t_s)
@@ -276,7 +295,7 @@ class X123Emulator:
         if pid == Request.CONFIGURE_FLASH:
             self._stored = dict(self._registers.values)
             self.flash_writes += 1
-            self._busy_until_s = self._t_s + _FLASH_WRITE_S
+            self._flashed_s = self._t_s + _FLASH_WRITE_S
         return reply
 
     def _spectrum(self, pid: int) -> bytes:

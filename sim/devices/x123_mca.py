@@ -25,7 +25,7 @@ def iron55(_t0_s: float, _t1_s: float, edges_kev: NDArray[np.float64]) -> NDArra
 class Histogram:
     """Events get their energies only when a spectrum or an SCA is read, so a status costs little.
 
-    ASSUMED: the SCAs count only while the MCA does, whatever SCAO says, and are not cleared with
+    ASSUMED: the SCAs do not count while the MCA is paused, ignore SCAO, and are not cleared with
     the spectrum.
     """
 
@@ -45,12 +45,12 @@ class Histogram:
         self._first = np.minimum(low + 1, channels)  # both bounds are exclusive
         self._end = np.clip(high, self._first, channels)
 
-    def sort(self, t_s: float) -> None:
+    def sort(self, t_s: float, into_spectrum: bool = True) -> None:
         if self.unsorted:
             edges_kev = np.linspace(0, FULL_SCALE_KEV, len(self.counts) + 1)
             weights = self._shape(self._sorted_s, t_s, edges_kev) + 1e-30  # never all zero
             new = self._random.multinomial(self.unsorted, weights / weights.sum())
-            self.counts += new
+            self.counts += new * into_spectrum
             below = np.concatenate(([0], np.cumsum(new)))
             self.sca += below[self._end] - below[self._first]
         self.unsorted = 0

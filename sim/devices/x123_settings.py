@@ -14,7 +14,14 @@ Rule = Callable[[str], str | None]
 """A value as sent → as read back; None if the unit refuses it."""
 
 
-def _rule(*keywords: str, low: float = 1, high: float = 0, step: float = 0, form: str = "") -> Rule:
+def _rule(
+    *keywords: str,
+    low: float = 1,
+    high: float = 0,
+    step: float = 0,
+    form: str = "",
+    whole: bool = False,
+) -> Rule:
     def apply(value: str) -> str | None:
         amount = number(value)
         if amount is None or value in keywords:
@@ -25,13 +32,27 @@ def _rule(*keywords: str, low: float = 1, high: float = 0, step: float = 0, form
             return None
         if step:
             amount = math.floor(amount / step + 1e-9) * step
-        return format(amount, form or ".0f")
+        return format(math.trunc(amount) if whole else amount, form or ".0f")
 
     return apply
 
 
 def _edge(value: str) -> str | None:
     return value[:2] if is_keyword(value, "RISING") or is_keyword(value, "FALLING") else None
+
+
+def _off_as_zero(rule: Rule) -> Rule:
+    return lambda value: "0" if is_keyword(value, "OFF") else rule(value)
+
+
+def _lockout(value: str) -> str | None:
+    """It is never checked. ASSUMED: what is too long becomes the longest."""
+    amount = number(value)
+    return "OFF" if amount is None or amount < 1 else f"{min(amount, 3226):.0f}"
+
+
+def _preamp_supply(value: str) -> str | None:
+    return "8.5" if number(value) in (8, 8.5) else _SWITCH(value)
 
 
 _SWITCH = _rule("ON", "OFF")
@@ -50,7 +71,7 @@ _SETTINGS: dict[str, tuple[str, Rule]] = {
     "THFA": ("0.00", _rule(low=0, high=511.94, step=1 / 16, form=".2f")),
     "TLLD": ("OFF", _rule("OFF", low=0, high=8191)),
     "PURE": ("OFF", _rule("ON", "OFF", "MAX", low=0, high=1000, form=".3f")),
-    "RESL": ("OFF", _rule("OFF", low=1, high=3226)),
+    "RESL": ("OFF", _lockout),
     "MCAC": ("1024", _rule(*map(str, CHANNEL_COUNTS))),
     "MCAE": ("OFF", _SWITCH),
     "MCAS": ("NORM", _rule("NORM", "MCS", "FAST", "PUR", "RTD")),
@@ -67,15 +88,19 @@ _SETTINGS: dict[str, tuple[str, Rule]] = {
     "SYNC": ("INT", _rule("INT", "NOTIMETAG", "EXT", "FRAME")),
     "HVSE": ("OFF", _rule("OFF", low=0, high=1500)),  # a positive supply; any magnitude passes
     "TECS": ("OFF", _rule("OFF", low=0, high=299)),
-    "PAPS": ("OFF", _rule("OFF", "ON", "8.5")),
+    "PAPS": ("OFF", _preamp_supply),
+    "PAPZ": ("OFF", _rule("OFF", low=0, high=10_000, form=".1f")),  # ASSUMED range
+    "CUSP": ("0", _off_as_zero(_rule(low=-99, high=99, step=3.125, whole=True))),
+    "PURS": ("0", _off_as_zero(_rule(low=0, high=10_000, step=50))),
+    "RTDS": ("0", _rule(low=1.5, high=1600, form=".1f")),  # ASSUMED to refuse even its default
     "BOOT": ("ON", _SWITCH),
     "SCOE": ("RI", _edge),
     "GPED": ("RI", _edge),
     **{
         name: (default, str)
         for name, default in split_commands(
-            b"GAIA=1;GAIF=1.0000;RTDE=OFF;SOFF=OFF;INOF=DEF;CUSP=0;PURS=0;PDMD=NORM;DACO=OFF;"
-            b"DACF=0;RTDS=0;RTDT=0.00;BLRM=OFF;BLRD=0;BLRU=0;AUO1=ICR;AUO2=ICR;SCOT=12;SCOG=1;"
+            b"GAIA=1;GAIF=1.0000;RTDE=OFF;SOFF=OFF;INOF=DEF;PDMD=NORM;DACO=OFF;"
+            b"DACF=0;RTDT=0.00;BLRM=OFF;BLRD=0;BLRU=0;AUO1=ICR;AUO2=ICR;SCOT=12;SCOG=1;"
             b"MCSL=0;MCSH=8191;MCST=0.01;TPMO=OFF;GPIN=AUX1;GPME=ON;GPGA=ON;GPMC=ON;SCAW=100"
         )
     },
@@ -89,7 +114,8 @@ _SI_PIN = (
 class Registers:
     """The settings in force. A new set is that of a Si-PIN as it leaves the factory."""
 
-    def __init__(self) -> None:
+    def __init__(self, pole_zero: bool = False) -> None:
+        self._names = _SETTINGS.keys() - ([] if pole_zero else ["PAPZ"])
         self.values: dict[str, str] = {}  # an SCA's settings carry its number: SCAL16
         self._sca = 1
         self.apply(_SI_PIN)
@@ -119,7 +145,7 @@ class Registers:
             elif name == "RESC":
                 answer = "?"
             else:
-                answer = self[self._key(name)] if name in _SETTINGS else UNKNOWN
+                answer = self[self._key(name)] if name in self._names else UNKNOWN
             answers.append(f"{name}={answer};")
         return "".join(answers).encode("latin-1")
 
@@ -127,7 +153,7 @@ class Registers:
         return f"{name}{self._sca}" if name in PER_SCA else name
 
     def _set(self, name: str, value: str) -> Ack | None:
-        if name not in _SETTINGS and name not in ("RESC", "SCAI"):
+        if name not in self._names and name not in ("RESC", "SCAI"):
             return Ack.UNKNOWN_COMMAND
         if not VALUE.fullmatch(value):
             return Ack.BAD_PARAMETER
@@ -144,6 +170,8 @@ class Registers:
                 if name == "MCAC":
                     self.values[name] = "1024"
                 return Ack.BAD_PARAMETER
+            if name == "TFLA" and self.amount("TPEA") > 26.4:
+                held = f"{math.floor(float(held) / 0.4 + 1e-9) * 0.4:.3f}"
             self.values[self._key(name)] = held
         return None
 

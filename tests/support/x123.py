@@ -51,6 +51,7 @@ class Wire(Link):
     def write(self, data):
         self.sent += Deframer(lambda *_: True).feed(data)
         self._inbox += self.spoil(self.unit.receive(data, self.t_s))
+        self.t_s += self.unit.late_s
 
     def read(self):
         data, self._inbox = self._inbox, b""
@@ -107,5 +108,6 @@ class UdpUnit:
                 self.requests.append(request[2:4])
                 time.sleep(self.delay_s)
                 reply = self.unit.receive(request, t_s)
+                time.sleep(self.unit.late_s)
                 for datagram in self.spoil([reply[k : k + 520] for k in range(0, len(reply), 520)]):
                     self._socket.sendto(datagram, sender)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from drivers.amptek_files.dppmca import parse_configuration
 from drivers.x123 import procedures, settings
 from drivers.x123.acquire import acquire, warm_up
 from drivers.x123.channel import NoReply
@@ -130,6 +131,18 @@ def test_a_long_configuration_is_split_between_commands_and_arrives_whole():
         ("MCST=0.00", "0.01", True),
         ("HVSE=180V", "180", True),
         ("PAPS=ON", "8.5", True),
+        ("CUSP=OFF", "0", True),
+        ("PURS=OFF", "0", True),
+        ("PURS=110", "100", True),
+        ("TFLA=0.7", "0.4", True),
+        ("CUSP=20", "18", True),
+        ("PAPS=8", "8.5", True),
+        ("RESL=6553", "3226", True),
+        ("CLCK=AU", "80", True),
+        ("PAPS=5", "8.5", False),
+        ("PAPS=ON", "OFF", False),
+        ("CUSP=OFF", "18", False),
+        ("RESL=819", "OFF", False),
         ("MCAC=2048", "1024", False),
         ("GAIN=35", "30.0", False),
         ("HVSE=180", "18", False),
@@ -154,6 +167,60 @@ def test_a_setting_that_did_not_take_is_named_and_never_saved():
     with pytest.raises(DeviceError, match="MCAC=256 reads back as 1024"):
         channel.run(procedures.configure([Setting("MCAC", "256")], UNIT, status, save=True))
     assert wire.unit.flash_writes == 0
+
+
+def send(wire, text, save=False):
+    channel = wire.channel(may_write_flash=save)
+    wanted = parse_configuration(text, "f").settings
+    held = channel.run(procedures.configure(wanted, UNIT, channel.run(read_status()), save))
+    return " ".join(map(str, held))
+
+
+def test_what_the_guide_says_a_unit_makes_of_values_is_accepted():
+    held = send(Wire(), "TPEA=32;TFLA=0.7;CUSP=20;PURS=110;PAPS=8;RESL=6553;RTDS=0;")
+    assert held == "TPEA=32.000 TFLA=0.400 RESL=3226 CUSP=18 PURS=100 PAPS=8.5"
+    assert emulator().receive(encode(Request.CONFIGURE, b"RTDS=0;"), 0)[3] == 0x05
+
+
+def test_a_flat_top_may_be_rounded_far_only_at_long_peaking_times():
+    sent = [Setting("TFLA", "0.7")]
+    assert settings.differences(sent, [Setting("TPEA", "4.000"), Setting("TFLA", "0.400")])
+
+
+def test_no_readback_could_be_long_and_the_scas_have_their_own():
+    asked = [Setting(name, "") for name in sorted(settings.NAMES - set(settings.PER_SCA))]
+    asked += [Setting("SCAL", "", n) for n in range(1, 17)]
+    wire = Wire()
+    assert len(wire.channel().run(procedures.read_back(asked))) == len(asked)
+    assert all(p.data.count(b";") * len("NAME=0123456789;") <= 256 for p in wire.sent)
+    assert all(p.data.startswith(b"SCAI") for p in wire.sent if b"SCAL" in p.data)
+
+
+def test_papz_goes_to_the_boards_that_have_it_and_outlasts_a_reset():
+    assert send(Wire(), "MCAC=256;PAPZ=50;") == "MCAC=256"
+    wire = Wire(emulator(pole_zero=True))
+    assert send(wire, "PAPZ=50;") == "PAPZ=50.0"
+    assert send(wire, "RESC=Y;MCAC=256;") == "RESC=? MCAC=256 PAPZ=50.0"
+
+
+def test_an_unknown_command_is_found_before_anything_is_changed():
+    wire = Wire()
+    with pytest.raises(DeviceError, match=r"no command THLS \(is it THSL\?\); nothing was"):
+        send(wire, "RESC=Y;THLS=1;")
+    assert {p.pid for p in wire.sent} == {Request.STATUS, Request.READBACK}
+
+
+def test_a_refused_send_says_what_is_in_force():
+    said = r"TPEA=0.1 reads back as 25.600. Now in force: MCAC HVSE; flash is unchanged"
+    with pytest.raises(DeviceError, match=said):
+        send(Wire(), "TPEA=0.1;MCAC=256;HVSE=100;", save=True)
+
+
+def test_a_send_that_is_cut_off_says_what_was_applied():
+    wire = Wire()
+    wire.spoil = lambda reply: b"" if b"TPEA;" in wire.sent[-1].data and wire.sent[3:] else reply
+    with pytest.raises(NoReply, match="Applied, but not verified: TPEA MCAC; flash is unchanged"):
+        send(wire, "TPEA=4;MCAC=256;")
 
 
 @pytest.mark.parametrize(("save", "after_reboot"), [(False, "2048"), (True, "256")])

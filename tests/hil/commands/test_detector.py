@@ -70,3 +70,13 @@ def test_one_of_several_detectors_must_be_chosen(cli, tmp_path, preset):
     arguments = preset("MCAC=256;"), "--config", bench_config(tmp_path, "loop://", "loop://")
     assert "choose one with --detector" in cli("detector", "configure", *arguments).err
     assert "detectors 1 to 2" in cli("detector", "configure", *arguments, "--detector", 3).err
+
+
+def test_a_misspelt_command_fails_a_dry_run_and_a_check(cli, tmp_path, preset):
+    path = preset("THLS=1.4;")
+    outcome = cli("detector", "configure", path, "--dry-run")
+    assert outcome.status == 2 and "THLS (is it THSL?)" in outcome.err
+    with UdpUnit() as far:
+        config = bench_config(tmp_path, far.url)
+        outcome = cli("check", config, "--set", f"detectors.1.settings_file={path}")
+    assert outcome.status == 1 and "THLS (is it THSL?)" in outcome.out

@@ -6,6 +6,7 @@ import pytest
 from drivers.x123.packets import STATUS_REQUEST, Ack, Deframer, Request, encode
 from drivers.x123.spectra import decode_spectrum
 from drivers.x123.status import decode_status
+from tests.support.bench import Flight
 from tests.support.x123 import emulator
 
 
@@ -118,3 +119,19 @@ def test_fuzzed_requests_get_only_whole_replies():
         replies += len(deframer.feed(unit.receive(data, t_s)))
         assert not deframer.pending and not deframer.damaged
     assert replies > 500 and status(unit, t_s + 1).serial_number == 1234
+
+
+def test_a_request_during_a_flash_write_is_answered_late_on_the_line():
+    line = Flight(1).rig.lines["detector 1"]
+    assert line.exchange(encode(Request.CONFIGURE_FLASH, b"MCAC=256;"), 0.5) == (encode(Ack.OK), 0)
+    reply, delay_s = line.exchange(encode(Request.READBACK, b"MCAC;"), 0.53)
+    assert b"MCAC=256;" in reply and delay_s == pytest.approx(0.07)
+    assert line.exchange(encode(Request.STATUS), 0.61)[1] == 0
+
+
+def test_a_preset_stops_the_spectrum_but_not_the_scas():
+    unit = emulator()
+    unit.receive(encode(Request.CONFIGURE, b"PRET=1.0;"), 0.0)
+    sca = unit.receive(encode(Request.SCA), 3.0)[6:10]
+    slow = unit.receive(encode(Request.STATUS), 3.0)[10:14]
+    assert [int.from_bytes(word, "little") for word in (sca, slow)] == [3000, 1000]
