@@ -6,7 +6,10 @@ the target does not.
 
     SEARCHING ──a tracklet──▶ TENTATIVE ──it moves among the stars──▶ CONFIRMED
     TENTATIVE ──it stands still among them──▶ SEARCHING
-    TENTATIVE or CONFIRMED ──biased innovations──▶ DIVERGED ──a tracklet──▶ CONFIRMED
+    TENTATIVE or CONFIRMED ──biased innovations──▶ DIVERGED ──a tracklet──▶ the state before
+
+Tentative and confirmed tracks are those of Blackman and Popoli, "Design and Analysis of Modern
+Tracking Systems".
 """
 
 import math
@@ -47,7 +50,6 @@ class Tracker:
         self._cones = Cones(config)
         self._sky = KnownSky(config) if config.servicer else None
         self._unassociated: list[Detection] = []
-        self._first: Detection  # of a tentative track
         self._drop(travel_rad)
 
     @property
@@ -84,6 +86,7 @@ class Tracker:
 
     def _drop(self, travel_rad: float) -> Dropped:
         self.state, self.search = State.SEARCHING, Search(travel_rad)
+        self._unproven: Detection | None = None  # a track's first, until it is seen to move
         self._missed_turns = 0.0  # in which the target should have been seen
         return Dropped()
 
@@ -93,15 +96,15 @@ class Tracker:
         transit = candidate.transit
         if solution.poor:
             return [PoorFit(candidate, solution)]
-        if self.state is State.TENTATIVE and self._sky:
+        if self._unproven and self._sky:
             newest = Detection(candidate, solution, solution)
-            if fixed := self._sky.fixed_on_sky([self._first, newest]):
+            if fixed := self._sky.fixed_on_sky([self._unproven, newest]):
                 self._sky.ignore_from_now(newest)
                 text = "The tracked source stands still among the stars, so it is not the target."
                 event = Event(transit.t_s, Level.WARNING, "track_was_a_star", text, True)
                 return [self._drop(transit.travel_rad), event]
             if fixed is not None:
-                self.state = State.CONFIRMED
+                self.state, self._unproven = State.CONFIRMED, None
         self.search.latest, self._missed_turns = transit, 0.0
         others = [each for each in self._unassociated if not each.recorded]
         for each in others:
@@ -128,8 +131,10 @@ class Tracker:
         if tracklet is None or len(tracklet) < needed:
             return []
         decisions = self._lose_track(tracklet[0], predict) if latest else []
-        self.state = State.CONFIRMED if self.has_track or not self._sky else State.TENTATIVE
-        self._first, self.search.latest, self._missed_turns = tracklet[0], tracklet[-1].transit, 0.0
+        if self._sky and not self.has_track:
+            self._unproven = tracklet[0]
+        self.state = State.TENTATIVE if self._unproven else State.CONFIRMED
+        self.search.latest, self._missed_turns = tracklet[-1].transit, 0.0
         self._unassociated = [each for each in self._unassociated if each not in tracklet]
         return [*decisions, Initiated(tracklet)]
 
