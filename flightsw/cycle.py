@@ -37,7 +37,7 @@ class Baseline(Protocol):
 
 class Cycle:
     """A fault costs a pass or the track, never the run. Only programming errors that keep coming
-    halt navigation."""
+    halt navigation, and the mode still follows the instrument's readiness then."""
 
     def __init__(self, config: Config, baseline: Baseline | None = None) -> None:
         self.software_faults = 0
@@ -61,23 +61,14 @@ class Cycle:
 
     def step(self, sample: Sample) -> list[Record]:
         """Takes the samples in order of time."""
-        if self.software_faults >= MOST_SOFTWARE_FAULTS:
-            return []
         records = self._cautions.step(sample.t_s)
         sample = as_stored(sample)  # so that a replay sees the same
         if sample.readiness == Readiness.SAFE:
             sample = sample._replace(counts=(MISSING,) * len(sample.counts))
         t_s = self._t_s = sample.t_s
         try:
-            if self._baseline:
-                self._baseline.step(sample, records)
-            else:
-                if passes := self._detection.step(sample, records):
-                    self._navigate(passes, records)
-                if t_s >= self._filter.next_step_s:
-                    records += self._filter.advance(t_s)
-                if not sample.readiness:
-                    self._tracking.search.check(t_s, self._detection.history.travel_rad, records)
+            if self.software_faults < MOST_SOFTWARE_FAULTS:
+                (self._baseline.step if self._baseline else self._run_stages)(sample, records)
         except Exception as error:
             self._recover(error, records)
 
@@ -97,6 +88,14 @@ class Cycle:
             except Exception as error:
                 self._recover(error, records)
         return records
+
+    def _run_stages(self, sample: Sample, records: list[Record]) -> None:
+        if passes := self._detection.step(sample, records):
+            self._navigate(passes, records)
+        if sample.t_s >= self._filter.next_step_s:
+            records += self._filter.advance(sample.t_s)
+        if not sample.readiness:
+            self._tracking.search.check(sample.t_s, self._detection.history.travel_rad, records)
 
     def _navigate(self, passes: list[Pass], records: list[Record]) -> None:
         for transit in self._measure(passes, records):
