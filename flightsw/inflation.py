@@ -1,4 +1,4 @@
-"""Every way in which a σ is widened because the data scatter more than the model allows.
+"""The factors by which a σ is widened because the data scatter more than the model allows.
 
 Each gives a factor on a variance, which is 1 unless the excess is significant. They form three
 mechanisms, whose factors the `Consistency` record holds for each heading:
@@ -7,6 +7,9 @@ mechanisms, whose factors the `Consistency` record holds for each heading:
 - innovation: headings jump about the track (`InnovationScatter`);
 - estimate: the start-up fit's residuals are too large, or its range has a long tail
   (`fit_inflation`, `tail_inflation`).
+
+Two things widen the model instead, and so have no factor: the flicker that `Calibration` learns,
+and the states and noise that the `model_widened` event announces.
 
 The tests are χ² tests of consistency: Bar-Shalom, Li and Kirubarajan, "Estimation with
 Applications to Tracking and Navigation", section 5.4.

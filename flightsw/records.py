@@ -1,4 +1,4 @@
-"""The immutable records that pass between stages and into telemetry.
+"""The immutable records that go into the cycle and come out of it, as telemetry holds them.
 
 SI and radians. Times are seconds since the run's t = 0. Detectors are indexed from 0 here and
 numbered from 1 wherever a user sees them. "Platform frame" is the platform's non-turning frame.
@@ -158,7 +158,7 @@ class Residual(NamedTuple):
 
 class Consistency(NamedTuple):
     """The factors by which variances were widened at a heading (see `inflation`), and how well
-    the heading would have met its prediction without them."""
+    the heading would have met its prediction without the first two."""
 
     t_s: float
     pass_inflation: float

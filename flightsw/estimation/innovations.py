@@ -1,7 +1,9 @@
 """Watches the filter's innovations for two different troubles.
 
 Large ones that jump about mean that headings are noisier than their σ: widen it. Ones that stay
-on one side mean that the track is wrong: start again.
+on one side mean that the track is wrong: start again. The second is the test of an
+innovation's mean in Bar-Shalom, Li and Kirubarajan, "Estimation with Applications to Tracking and
+Navigation", section 5.4.
 """
 
 import math

@@ -18,10 +18,7 @@ from flightsw.tracking.tracklets import Tracklet
 
 _MOST_STEPS_IN_A_GAP = 10_000
 _MOTION_ROUNDS = 2
-
-
-def has_estimator(config: Config) -> bool:
-    return config.filter.model == "tracker" or config.servicer is not None
+_MOTION_SIGMAS = 2.0  # margin on the rate of a path fitted to the headings that it corrects
 
 
 def _estimator(config: Config) -> Estimator:
@@ -31,9 +28,8 @@ def _estimator(config: Config) -> Estimator:
 class TrackFilter:
     def __init__(self, config: Config, calibration: Calibration) -> None:
         self._config, self._calibration = config, calibration
-        self.headings_to_start = (
-            _estimator(config).headings_to_start if has_estimator(config) else 0
-        )
+        estimates = config.filter.model == "tracker" or config.servicer is not None
+        self.headings_to_start = _estimator(config).headings_to_start if estimates else 0
         self._steps = -math.inf  # the latest step was at this multiple of step_s
         self.next_step_s = -math.inf
         self.reset()
@@ -67,7 +63,7 @@ class TrackFilter:
         for _ in range(_MOTION_ROUNDS if len(tracklet) > 2 else 0):
             for each in tracklet:
                 path = estimator.predict(each.transit.times_s)
-                motion = Motion.along(path.directions, 2 * path.rate_sigma_rad_s)
+                motion = Motion.along(path.directions, _MOTION_SIGMAS * path.rate_sigma_rad_s)
                 each.correct(motion, each.solution.direction)
             events = estimator.start([each.solution.heading(each.transit) for each in tracklet])
 
@@ -108,7 +104,8 @@ class TrackFilter:
         if isinstance(result, Track):
             require_finite("the track", result[1:])
             return result
-        require_finite("the estimate", sum(result.hill_m + result.roe_covariance_m2))
+        numbers = *result.hill_m, result.sigma_range_m, *result.roe_m, *result.roe_covariance_m2
+        require_finite("the estimate", sum(numbers))
         cone_rad, variance = self._calibration.cone_error_rad, self._calibration.cone_variance
         return result._replace(
             bias_rad=(*result.bias_rad[:3], cone_rad),

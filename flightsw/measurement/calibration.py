@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from flightsw.config import Config
-from flightsw.inflation import PassScatter
+from flightsw.inflation import SIGNIFICANT_SIGMAS, PassScatter
 from flightsw.measurement.edges import Profile, ProfileLearner
 from flightsw.measurement.heading import HeadingSolver, Solution
 from flightsw.measurement.plateau import Plateau
@@ -46,6 +46,6 @@ class Calibration:
             )
             # Medians, so that a pass blended with another source changes nothing.
             flicker, wander, sigma, self.trend = np.median(self._flickers, axis=0).tolist()
-            significant = flicker > 4 * sigma / math.sqrt(len(self._flickers))
+            significant = flicker > SIGNIFICANT_SIGMAS * sigma / math.sqrt(len(self._flickers))
             self.flicker = min(flicker, 1.0) if significant else 0.0
             self.wander = min(max(wander, 0.0), self.flicker)

@@ -43,7 +43,8 @@ class Candidate:
 
     def moving(self, motion: Motion) -> list[Solution]:
         solutions = self._solver.solve(self.transit, motion)
-        require_finite("a heading", *(solution.covariance for solution in solutions))
+        for solution in solutions:
+            require_finite("a heading", solution.direction, solution.covariance)
         return solutions
 
     def records(self, solution: Solution) -> list[Record]:

@@ -1,4 +1,7 @@
-"""Paralysable dead time: recorded = true × exp(-true × dead time)."""
+"""Paralysable dead time: recorded = true × exp(-true × dead time).
+
+Knoll, "Radiation Detection and Measurement", chapter 4.
+"""
 
 from scipy.special import lambertw
 

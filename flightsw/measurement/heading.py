@@ -259,8 +259,8 @@ class HeadingSolver(NamedTuple):
         solutions = []
         for aside in sides:
             points = np.outer(np.cos(aside), middle) + np.outer(np.sin(aside), cross(middle, along))
-            miss = (np.arccos(np.cos(aside) * math.cos(half_length)) - radius) / sigma
-            weights = np.exp(-0.5 * miss**2)
+            in_sigmas = (np.arccos(np.cos(aside) * math.cos(half_length)) - radius) / sigma
+            weights = np.exp(-0.5 * in_sigmas**2)
             elevation = np.arcsin(np.clip(points[:, 2], -1, 1))
             depth = np.full(len(aside), -math.inf)
             for low, high in transit.excluded:

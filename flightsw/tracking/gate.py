@@ -1,6 +1,6 @@
 """Whether a candidate is where the target is expected: an ellipsoidal validation gate.
 
-Bar-Shalom and Li, "Multitarget-Multisensor Tracking: Principles and Techniques", section 3.2.
+Bar-Shalom and Li, "Multitarget-Multisensor Tracking: Principles and Techniques".
 """
 
 import math

@@ -73,6 +73,6 @@ class KnownSky:
         t_s, pose = detection.transit.t_s, self.servicer.pose(detection.transit.t_s)
         position = brouwer.position(propagate(self.servicer.target(0.0, roe_m), t_s))
         relative = (position - pose.position) @ pose.platform.T
-        blur = math.radians(3) + 3 * np.sort(sigmas)[-2] / (norm(relative) + 1)
-        miss = separation(unit(relative), detection.solution.direction) / blur
-        return float((scan**2 + miss**2).min())
+        sigma_rad = math.radians(3) + 3 * np.sort(sigmas)[-2] / (norm(relative) + 1)
+        residual = separation(unit(relative), detection.solution.direction) / sigma_rad
+        return float((scan**2 + residual**2).min())

@@ -45,7 +45,7 @@ def fit(edges: Sequence[MeanEdge], config: Config, source_sigma_deg: float) -> F
         azimuth, elevation, _ = np.radians(values_deg[detector]).T
         return direction(azimuth + angle_rad, elevation)
 
-    def misses_deg(values_deg: Array) -> Array:
+    def residuals_deg(values_deg: Array) -> Array:
         off_axis_deg = np.degrees(separation(boresights(values_deg), source))
         return np.asarray(off_axis_deg - values_deg[detector, 2])
 
@@ -56,31 +56,31 @@ def fit(edges: Sequence[MeanEdge], config: Config, source_sigma_deg: float) -> F
     root = np.linalg.cholesky(np.diag(np.degrees([e.sigma_rad for e in edges]) ** 2) + shared)
 
     def whitened(changes_deg: Array) -> Array:
-        misses = misses_deg(start_deg + changes_deg.reshape(start_deg.shape))
+        residuals = residuals_deg(start_deg + changes_deg.reshape(start_deg.shape))
         return np.concatenate(
-            [solve_triangular(root, misses, lower=True), changes_deg / _PRIOR_DEG]
+            [solve_triangular(root, residuals, lower=True), changes_deg / _PRIOR_DEG]
         )
 
     solution = least_squares(whitened, np.zeros(start_deg.size), "3-point", method="lm")
     values_deg = start_deg + solution.x.reshape(start_deg.shape)
-    slopes = np.asarray(solution.jac)
-    inverse = np.linalg.pinv(slopes)
+    jacobian = np.asarray(solution.jac)
+    inverse = np.linalg.pinv(jacobian)
     sigmas_deg = np.linalg.norm(inverse, axis=1).reshape(start_deg.shape)
 
     data = slice(len(edges))
-    spare = round(len(edges) - np.trace(slopes[data] @ inverse[:, data]))
+    spare = round(len(edges) - np.trace(jacobian[data] @ inverse[:, data]))
     chi_square = float(np.sum(solution.fun[data] ** 2))
     misfit = math.sqrt(chi_square / spare) if spare else math.nan
     if misfit > 1:
         sigmas_deg *= misfit
     disagreement = None
     if spare and chdtrc(spare, chi_square) < 1e-3 and misfit > 1.5:
-        worst = int(np.abs(misses := misses_deg(values_deg)).argmax())
-        disagreement = edges[worst].sighting, float(abs(misses[worst]))
+        worst = int(np.abs(residuals := residuals_deg(values_deg)).argmax())
+        disagreement = edges[worst].sighting, float(abs(residuals[worst]))
 
     determined = sigmas_deg <= LOOSEST_DEG
     for k in range(len(start_deg)):
-        # One chord fits a wider cone further off just as well, whatever the local slopes say.
+        # One chord fits a wider cone further off just as well, whatever the local derivatives say.
         determined[k, 1:] &= len(elevations_seen(edges, k)) > 1
     return Fit(values_deg, sigmas_deg, determined, misfit, disagreement)
 

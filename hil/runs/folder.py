@@ -138,8 +138,8 @@ class RunFolder:
         return summary
 
     def catch_up(self, navigate: Callable[[Sample], Iterable[Record]]) -> None:
-        """Runs a fresh navigator through the samples from before the resume, which rebuilds the
-        CSV files, and logs what the earlier one had not yet. New samples may be recorded while
+        """Runs fresh navigation through the samples from before the resume, which rebuilds the
+        CSV files, and logs what the earlier run had not yet. New samples may be recorded while
         `navigate` is at work."""
         unlogged: deque[Record] = deque()
         progress = console.Progress("resuming")

@@ -1,4 +1,8 @@
-"""A heading as a double integrator. A state is (heading, heading rate per second)."""
+"""A heading as a double integrator. A state is (heading, heading rate per second).
+
+The continuous white-noise acceleration model of Bar-Shalom, Li and Kirubarajan, "Estimation with
+Applications to Tracking and Navigation", section 6.2.
+"""
 
 import math
 
