@@ -54,7 +54,7 @@ class Residuals(NamedTuple):
     nis: Array
     colour: Any
     label: str
-    used: bool
+    used: bool = True
 
 
 def residuals_plot(clock: drawing.Clock, groups: Sequence[Residuals]) -> Plot:

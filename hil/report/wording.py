@@ -18,8 +18,8 @@ def cell(value: object) -> str:
     return figures(value) if isinstance(value, float) else str(value)
 
 
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun if count == 1 else noun + 's'}"
 
 
 def time_unit(span_s: float) -> tuple[float, str]:

@@ -8,14 +8,14 @@ from hil.report import drawing
 from hil.report.page import Plot
 from hil.report.run.run import Run
 
-_MODE_COLOURS = {
+_MODE_COLOURS: dict[Mode | Condition, str] = {
     Mode.STANDBY: "#c5ccd5",
     Mode.SEARCH: "#9cc3ec",
     Mode.TRACK: drawing.BLUE,
     Mode.COAST: "#8558b8",
     Mode.SAFE: drawing.INK,
 }
-_CONDITION_COLOURS = {
+_CONDITION_COLOURS: dict[Mode | Condition, str] = {
     Condition.HEALTHY: "#bfe3cf",
     Condition.SUSPECT: drawing.AMBER,
     Condition.FAILED: drawing.RED,
@@ -55,12 +55,10 @@ def timeline(run: Run) -> Plot:
     if not (run.conditions or run.housekeeping):  # a count log says nothing of its devices
         devices = []
     devices += sorted(set(run.conditions) - set(devices))
-    lanes: dict[str, tuple[list[tuple[float, int]], dict[int, str]]] = {
-        "mode": (run.modes.changes, {int(k): v for k, v in _MODE_COLOURS.items()})
-    }
+    lanes = {"mode": (run.modes.changes, _MODE_COLOURS)}
     for name in devices:
-        changes = [(start_s, int(Condition.HEALTHY)), *run.conditions[name].changes]
-        lanes[name] = changes, {int(k): v for k, v in _CONDITION_COLOURS.items()}
+        changes = [(start_s, Condition.HEALTHY), *run.conditions[name].changes]
+        lanes[name] = changes, _CONDITION_COLOURS
 
     figure, (axes,) = drawing.panels(1, 1, 1.3 + 0.25 * len(lanes))
     for row, (changes, colours) in enumerate(lanes.values(), 1):
@@ -87,7 +85,7 @@ def timeline(run: Run) -> Plot:
     axes.grid(False, axis="y")
     run.clock.along(axes)
     seen = {state for _, state in run.modes.changes}
-    keys: list[tuple[Mode | Condition, str]] = [x for x in _MODE_COLOURS.items() if x[0] in seen]
+    keys = [x for x in _MODE_COLOURS.items() if x[0] in seen]
     keys += _CONDITION_COLOURS.items() if devices else ()
     drawing.legend(figure, [Patch(color=colour, label=key.name.lower()) for key, colour in keys])
     return Plot(figure, "The mode and each device's condition. A brief state is drawn wider.")

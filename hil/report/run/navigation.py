@@ -54,22 +54,11 @@ def headings(run: Run) -> Plot | None:
 
 
 def residuals(run: Run) -> Plot | None:
-    if not (run.used or run.gated):
+    if not run.residuals:
         return None
-    groups = [
-        consistency.Residuals(
-            kept.column("t_s"),
-            np.degrees(kept.column("across_rad")),
-            np.degrees(kept.column("up_rad")),
-            kept.column("nis"),
-            *look,
-        )
-        for kept, look in (
-            (run.used, (drawing.BLUE, "used", True)),
-            (run.gated, (drawing.RED, "not used", False)),
-        )
-    ]
-    return consistency.residuals_plot(run.clock, groups)
+    t_s, across, up, nis = map(run.residuals.column, ("t_s", "across_rad", "up_rad", "nis"))
+    used = consistency.Residuals(t_s, np.degrees(across), np.degrees(up), nis, drawing.BLUE, "used")
+    return consistency.residuals_plot(run.clock, [used])
 
 
 def _size_known(run: Run) -> Array:

@@ -1,29 +1,98 @@
-"""A run's digest beside its truth: what the verdict and the plots both need."""
+"""What the verdict and the plots need of a run: one pass through its log, and its truth."""
 
+from collections import Counter, defaultdict
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from flightsw import records
 from flightsw.arrays import Array
 from flightsw.geometry import apply, direction, sky_axes, sky_offset
-from flightsw.records import Estimate
 from hil.report.drawing import Clock
-from hil.report.run.digest import Digest
-from hil.report.streams import MOST_POINTS
+from hil.report.run.waterfall import Waterfall
+from hil.report.streams import MOST_POINTS, Firsts, Thinned, Timeline
+from hil.runs.consistency import ConsistencyTally
 from hil.runs.folder import TRUTH
+from hil.runs.log import open_log
 from hil.runs.tables import ROE_COLUMNS, TABLES
 from hil.runs.truth import Truth
 
 
-class Run(Digest):
+class Run:
     def __init__(self, folder: Path) -> None:
-        super().__init__(folder)
+        self.log = open_log(folder)
+        self.config = self.log.config
+        self.waterfall = Waterfall(len(self.config.detectors))
+        self.triggers: dict[tuple[int, bool], Thinned[records.Trigger]] = defaultdict(
+            partial(Thinned, MOST_POINTS // 2)
+        )
+        self.headings = Thinned[records.Heading]()
+        self.rejections = Thinned[records.Rejection]()
+        self.rejected = Counter[str]()
+        self.residuals = Thinned[records.Residual]()
+        self.consistency = ConsistencyTally()
+        self.estimates = Thinned[records.Estimate](MOST_POINTS // 2)
+        self.tracks = Thinned[records.Track](MOST_POINTS // 2)
+        self.modes = Timeline()
+        self.conditions: dict[str, Timeline] = defaultdict(Timeline)
+        self.housekeeping: dict[int, Thinned[records.Housekeeping]] = defaultdict(
+            partial(Thinned, MOST_POINTS // 8, lambda reading: reading.detector_k)
+        )
+        self.timings = Thinned[records.Timing](MOST_POINTS // 2, lambda t: t.lateness_max_s)
+        """With `missed_cycles` summed since the start."""
+        self.missed_cycles = 0
+        self.events: dict[tuple[int, str], Firsts[records.Event]] = defaultdict(Firsts)
+        self.faults: dict[tuple[str, int], Firsts[records.Health]] = defaultdict(Firsts)
+        self.event_marks: dict[int, Thinned[records.Event]] = defaultdict(
+            partial(Thinned, MOST_POINTS // 4)
+        )
+        for record in self.log.records():
+            if type(record) is records.Sample:
+                self.waterfall.add(record)
+            else:
+                self._take(record)
+        self.waterfall.flush()
+
         start_s, end_s = self.waterfall.start_s, self.waterfall.end_s
         self.clock = Clock(start_s, end_s)
         self.times_s = np.linspace(start_s, end_s, MOST_POINTS // 2)
         """Evenly through the run."""
         plotted = (kept.column("t_s") for kept in (self.headings, self.estimates, self.tracks))
         self.truth = Truth(folder / TRUTH, np.concatenate([self.times_s, *plotted]))
+
+    def _take(self, record: records.Record) -> None:
+        match record:
+            case records.Estimate():
+                self.estimates.add(record)
+            case records.Track():
+                self.tracks.add(record)
+            case records.Trigger():
+                self.triggers[record.detector, record.on].add(record)
+            case records.Heading():
+                self.headings.add(record)
+            case records.Residual():
+                self.residuals.add(record)
+                self.consistency.add(record)
+            case records.Consistency():
+                self.consistency.add(record)
+            case records.Rejection():
+                self.rejections.add(record)
+                self.rejected[record.reason] += 1
+            case records.ModeChange():
+                self.modes.add(record.t_s, record.mode)
+            case records.Health():
+                self.conditions[record.device].add(record.t_s, record.condition)
+                if record.condition:
+                    self.faults[record.device, record.condition].add(record)
+            case records.Housekeeping():
+                self.housekeeping[record.detector].add(record)
+            case records.Timing():
+                self.missed_cycles += record.missed_cycles
+                self.timings.add(record._replace(missed_cycles=self.missed_cycles))
+            case records.Event():
+                self.event_marks[record.level].add(record)
+                self.events[record.level, record.name].add(record)
 
     def heading_directions(self) -> Array:
         return direction(self.headings.column("az_rad"), self.headings.column("el_rad"))
@@ -40,5 +109,5 @@ class Run(Digest):
         return sky_offset(apply(sky_axes(true), self.heading_directions()))
 
     def element_sigmas_m(self) -> Array:
-        rows = map(TABLES[Estimate].row, self.estimates.items)
+        rows = map(TABLES[records.Estimate].row, self.estimates.items)
         return np.array([[row[f"sigma_{name}"] for name in ROE_COLUMNS] for row in rows])

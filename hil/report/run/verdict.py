@@ -27,11 +27,9 @@ def verdict(run: Run) -> Verdict:
     else:
         found, cards = _headings(run)
     target = _target_card(run)
-    if run.used:
+    if count := run.residuals.count:
         nis = run.consistency.summary()
-        cards.insert(
-            2, consistency.innovations_card(nis["nis_mean"], run.used.count, nis["raw_nis_mean"])
-        )
+        cards.insert(2, consistency.innovations_card(nis["nis_mean"], count, nis["raw_nis_mean"]))
     if any(card.tone == Tone.BAD for card in cards):
         found += ", but its σ cannot be trusted"
     lost = "" if target.tone == Tone.GOOD else ", then lost: estimated"

@@ -9,7 +9,6 @@ import pytest
 
 from flightsw import records as r
 from hil.report import drawing
-from hil.report.run.digest import Digest
 from hil.report.run.run import Run
 from hil.report.run.signals import coverage
 from hil.report.run.verdict import verdict
@@ -228,7 +227,7 @@ def test_a_month_stays_small_on_disk_and_in_memory(tmp_path, report):
     for step_s in (600.0, 150.0):
         folder = logged(tmp_path / str(step_s), busy_month(step_s))
         tracemalloc.start()
-        Digest(folder)
+        Run(folder)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]
