@@ -13,14 +13,7 @@ from flightsw.detection.triggers import Triggers
 from flightsw.dynamics.servicer import ServicerOrbit
 from flightsw.faults import NUMERICAL
 from flightsw.geometry import azimuth_elevation
-from flightsw.records import (
-    Event,
-    Heading,
-    Level,
-    Record,
-    Sample,
-    Trigger,
-)
+from flightsw.records import Event, Heading, Level, Record, Sample, Trigger
 from hil.baseline.heading import pseudo_inverse_heading
 from hil.baseline.ukf import PlainFilter
 

@@ -35,13 +35,7 @@ PUBLISHED = {
 }
 
 
-def errors_deg(
-    case: int,
-    spin_deg_s: float,
-    rate_hz: float,
-    seed: int,
-    paper: bool,
-) -> Array:
+def errors_deg(case: int, spin_deg_s: float, rate_hz: float, seed: int, paper: bool) -> Array:
     """Azimuth and elevation errors of each heading of one run on the ideal signal."""
     settings = [f"platform.rate_deg_s={spin_deg_s}", f"loop.rate_hz={rate_hz}"]
     # Only headings are wanted, so estimates are reported seldom.

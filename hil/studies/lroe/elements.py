@@ -11,35 +11,22 @@ axes in the rectilinear form; height, arc length and height above the plane in t
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from flightsw.arrays import Array
-from flightsw.geometry import vectors
 
 
-def _matrix(*rows: tuple[ArrayLike, ...]) -> Array:
-    flat = vectors(*(entry for row in rows for entry in row))
-    return flat.reshape(*flat.shape[:-1], len(rows), -1)
+def position_matrix(phase: float) -> Array:
+    """(3, 6), from elements to coordinates."""
+    c, s = math.cos(phase), math.sin(phase)
+    radial, along = (c, -s, 1, 0, 0, 0), (-2 * s, -2 * c, -1.5 * phase, 1, 0, 0)
+    return np.array([radial, along, (0, 0, 0, 0, c, -s)])
 
 
-def position_matrix(phase: Array | float) -> Array:
-    """(..., 3, 6), from elements to coordinates."""
-    c, s = np.cos(phase), np.sin(phase)
-    return _matrix(
-        (c, -s, 1, 0, 0, 0),
-        (-2 * s, -2 * c, -1.5 * phase, 1, 0, 0),
-        (0, 0, 0, 0, c, -s),
-    )
-
-
-def velocity_matrix(phase: Array | float) -> Array:
-    """(..., 3, 6), from elements to the coordinates' change per radian of phase."""
-    c, s = np.cos(phase), np.sin(phase)
-    return _matrix(
-        (-s, -c, 0, 0, 0, 0),
-        (-2 * c, 2 * s, -1.5, 0, 0, 0),
-        (0, 0, 0, 0, -s, -c),
-    )
+def velocity_matrix(phase: float) -> Array:
+    """(3, 6), from elements to the coordinates' change per radian of phase."""
+    c, s = math.cos(phase), math.sin(phase)
+    radial, along = (-s, -c, 0, 0, 0, 0), (-2 * c, 2 * s, -1.5, 0, 0, 0)
+    return np.array([radial, along, (0, 0, 0, 0, -s, -c)])
 
 
 def hill_position(elements: Array, phase: float, radius_m: float | None) -> tuple[Array, Array]:
@@ -63,10 +50,10 @@ def roe_matrix(latitude_rad: float) -> Array:
 
 
 def straightened(coordinates: Array, radius_m: float) -> tuple[Array, Array]:
-    """Hill positions of curvilinear coordinates about an orbit of this radius, and the Jacobian."""
-    height, angle = coordinates[..., 0], coordinates[..., 1] / radius_m
+    """From curvilinear coordinates about an orbit of this radius: Hill position and Jacobian."""
+    height, angle = coordinates[0], coordinates[1] / radius_m
     c, s = np.cos(angle), np.sin(angle)
     stretch = 1 + height / radius_m
     sag = 2 * radius_m * np.sin(angle / 2) ** 2  # r (1 - cos), without the cancellation
-    position = vectors(height * c - sag, (radius_m + height) * s, coordinates[..., 2])
-    return position, _matrix((c, -stretch * s, 0), (s, stretch * c, 0), (0, 0, 1))
+    position = np.array([height * c - sag, (radius_m + height) * s, coordinates[2]])
+    return position, np.array([(c, -stretch * s, 0), (s, stretch * c, 0), (0, 0, 1)])

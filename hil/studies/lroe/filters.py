@@ -42,10 +42,8 @@ def paper_filter(
     sigmas = np.full(6, case.initial_variance**0.5)
     if case.form == "non-dimensional":  # A1 is held at 1, which leaves five states
         guess, sigmas[0] = guess / guess[0], 0.0
-    state, radius_m = (
-        SquareRootFilter(guess, np.diag(sigmas)),
-        cases.RADIUS_M if case.curved else None,
-    )
+    state = SquareRootFilter(guess, np.diag(sigmas))
+    radius_m = cases.RADIUS_M if case.curved else None
     noise_root = np.diag(np.sqrt(np.array(case.process_noise) * cases.INTERVAL_S))
     for frame in frames:
         if process_noise:
