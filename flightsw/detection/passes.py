@@ -63,9 +63,9 @@ class PassFinder:
             steady = now - self._batcher.latest[k].on_travel > _STEADY_RAD and not lost
             if steady:
                 self._batcher.discard(k)
-                text = f"Detector {k + 1} stayed on for a whole turn: taken as its new background."
                 if self._on_off:
                     continue
+                text = f"Detector {k + 1} stayed on for a whole turn: taken as its new background."
                 records.append(Event(sample.t_s, Level.WARNING, "steady_signal", text, True))
             if lost or steady:
                 channel.release(as_background=steady)
@@ -83,16 +83,8 @@ class PassFinder:
         levels = np.array([channel.background_cps for channel in channels])
         others = levels[cones.enabled & ~polar]
         ceiling_cps = 3 * float(np.median(others)) + 3 if len(others) else math.inf
-        lit = [
-            k
-            for k in map(int, np.flatnonzero(polar & cones.enabled))
-            if levels[k] > ceiling_cps
-            or (
-                self._on_off
-                and channels[k].on
-                and self.history.travel_rad - self._batcher.latest[k].on_travel > 0.9 * math.tau
-            )
-        ]
+        watching = np.flatnonzero(polar & cones.enabled).tolist()
+        lit = [k for k in watching if levels[k] > ceiling_cps or self._stays_on(k)]
         if lit and not self._at_pole:
             text = (
                 f"Detector {lit[0] + 1} sees a source at every platform angle: it lies on the "
@@ -100,6 +92,11 @@ class PassFinder:
             )
             records.append(Event(t_s, Level.WARNING, "source_at_pole", text, True))
         self._at_pole = bool(lit)
+
+    def _stays_on(self, k: int) -> bool:
+        """An on/off signal has no level to go by."""
+        on = self._on_off and self._triggers.channels[k].on
+        return on and self.history.travel_rad - self._batcher.latest[k].on_travel > 0.9 * math.tau
 
     def _passes(self, batches: list[list[Episode]]) -> list[Pass]:
         margin, passes = self._batcher.margin_rad, []

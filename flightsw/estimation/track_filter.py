@@ -7,7 +7,7 @@ from flightsw.config import Config
 from flightsw.estimation.estimator import Estimator
 from flightsw.estimation.innovations import InnovationMonitor
 from flightsw.estimation.orbit import OrbitEstimator
-from flightsw.estimation.tracker import HeadingTracker
+from flightsw.estimation.tracker.estimator import HeadingTracker
 from flightsw.faults import require_finite
 from flightsw.measurement.calibration import Calibration
 from flightsw.measurement.candidate import Candidate

@@ -218,15 +218,8 @@ class HeadingSolver(NamedTuple):
             shift = -self.cone_variance * (weight @ residual).sum() / scatter
             variance = self.cone_variance * max(1 - self.cone_variance * unabsorbed, 1e-6)
             cone = self.cone_error_rad + float(shift), float(variance)
-        return Solution(
-            source,
-            covariance,
-            misfit,
-            True,
-            cone,
-            scatter * _edge_inflation(transit),
-            misfit > self.poor_misfit,
-        )
+        inflation, poor = scatter * _edge_inflation(transit), misfit > self.poor_misfit
+        return Solution(source, covariance, misfit, cone=cone, inflation=inflation, poor=poor)
 
     def _from_chord(
         self, transit: Transit, boresights: Array, angles: Array, motion: Motion
@@ -255,6 +248,8 @@ class HeadingSolver(NamedTuple):
         one_side = np.linspace(nearest, furthest, 401)
         sides = [one_side, -one_side] if nearest else [np.concatenate([-one_side, one_side])]
         lever = math.sin(radius) / math.sin(half_length)  # along the chord, per radian of skew
+        grid_variance = (one_side[1] - one_side[0]) ** 2 / 12
+        inflation = self.scatter * _edge_inflation(transit)
 
         solutions = []
         for aside in sides:
@@ -270,22 +265,13 @@ class HeadingSolver(NamedTuple):
             # The pole lies on the top cone at every angle, so it mirrors any chord through it.
             low, high = transit.excluded[-1]
             is_pole = len(sides) == 2 and bool(((low < elevation) & (elevation < high)).any())
-            plausible = depth.min() < _BAND_SLACK_RAD and not is_pole
+            plausible = bool(depth.min() < _BAND_SLACK_RAD) and not is_pole
             weights = weights / weights.sum()
             centre = unit(weights @ points)
             source = unit(centre + skew * lever * along)
             axes = sky_axes(source)[:2]
             spread = (points - centre) @ axes.T
-            covariance = spread.T * weights @ spread + (
-                one_side[1] - one_side[0]
-            ) ** 2 / 12 * np.eye(2)
+            covariance = spread.T * weights @ spread + grid_variance * np.eye(2)
             covariance += np.outer(axes @ along, axes @ along) * noise[1, 1] * lever**2
-            solutions.append(
-                Solution(
-                    source,
-                    covariance,
-                    plausible=bool(plausible),
-                    inflation=self.scatter * _edge_inflation(transit),
-                )
-            )
+            solutions.append(Solution(source, covariance, plausible=plausible, inflation=inflation))
         return solutions

@@ -76,13 +76,10 @@ class Tracker:
 
     def finish(self, predict: Predictor) -> list[Decision]:
         """Too few passes to start from are still headings."""
-        decisions: list[Decision] = []
         linked = [] if self.has_track else tracklets.link(self._unassociated)
-        if tracklet := self._likeliest(linked, 1, predict):
-            for each in tracklet:
-                each.recorded = True
-                decisions.append(Reported(each.candidate, each.solution))
-        return decisions + [each.rejection() for each in self._unassociated if not each.recorded]
+        tracklet = self._likeliest(linked, 1, predict) or []
+        rest = [d.rejection() for d in self._unassociated if not (d.recorded or d in tracklet)]
+        return [*(Reported(each.candidate, each.solution) for each in tracklet), *rest]
 
     def _drop(self, travel_rad: float) -> Dropped:
         self.state, self.search = State.SEARCHING, Search(travel_rad)

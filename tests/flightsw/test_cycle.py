@@ -10,7 +10,7 @@ import pytest
 
 from flightsw.cycle import MOST_SOFTWARE_FAULTS
 from flightsw.estimation.orbit.ukf import OrbitUkf
-from flightsw.estimation.tracker import HeadingTracker
+from flightsw.estimation.tracker.estimator import HeadingTracker
 from flightsw.measurement.heading import HeadingSolver, Transit
 from flightsw.measurement.timing import EdgeTimer
 from flightsw.records import MISSING, Estimate, Event, Heading, Readiness

@@ -1,6 +1,2 @@
 """Heading and heading rate with no orbit: López, Hammerl and Schaub, "Dynamic Detection of Nearby
 Space Objects with Binary Wide Field of View X-Ray Sensing"."""
-
-from flightsw.estimation.tracker.estimator import HeadingTracker
-
-__all__ = ["HeadingTracker"]

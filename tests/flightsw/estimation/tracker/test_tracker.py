@@ -8,7 +8,8 @@ from scipy.linalg import expm
 
 from flightsw.config import Config
 from flightsw.estimation.kalman import SquareRootFilter
-from flightsw.estimation.tracker import HeadingTracker, motion
+from flightsw.estimation.tracker import motion
+from flightsw.estimation.tracker.estimator import HeadingTracker
 from flightsw.geometry import direction, separation
 from flightsw.measurement.heading import direction_of
 from flightsw.records import Event, Heading, Rejection, Track
