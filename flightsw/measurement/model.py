@@ -1,7 +1,7 @@
 """The measurement model: from the target's mean elements to what a heading should have been.
 
-A state may end in bias states: three mounting errors (rad), then the logarithm of the source's
-strength over the configured one.
+A state may end in bias states: the dynamics' parameters, three mounting errors (rad), then the
+logarithm of the source's strength over the configured one.
 """
 
 import math
@@ -13,7 +13,7 @@ import numpy as np
 from flightsw.arrays import Array
 from flightsw.config import Config
 from flightsw.dynamics import brouwer
-from flightsw.dynamics.relative import RelativeDynamics
+from flightsw.dynamics.motion import MotionModel
 from flightsw.dynamics.servicer import Pose
 from flightsw.geometry import apply, rotate, sky_axes, sky_offset
 from flightsw.measurement.brightness import apparent_log_range
@@ -34,25 +34,51 @@ class Measurements(NamedTuple):
     log_rate_variance: Array
 
 
+class PointingError(NamedTuple):
+    """A Gauss-Markov error in each axis of every heading."""
+
+    sigma_rad: float
+    time_s: float
+
+
 class MeasurementModel:
-    def __init__(self, config: Config, dynamics: RelativeDynamics) -> None:
-        self.dynamics, self.servicer = dynamics, dynamics.servicer
+    def __init__(self, config: Config) -> None:
+        self.motion = MotionModel(config)
+        self.servicer = self.motion.servicer
         lroe = config.lroe if config.filter.model == "lroe" else None
         self.brightness = None if lroe and lroe.form == "non-dimensional" else config.brightness
         self._dead_time_us = config.detection.dead_time_us
-        mounting_sigma = math.radians(config.filter.mounting_sigma_deg)
-        self.has_mounting = mounting_sigma > 0
-        sigmas = [mounting_sigma] * 3 if self.has_mounting else []
+        sigmas = list(self.motion.dynamics.parameter_sigmas)
+        self.mounting: slice | None = None
+        """Where those errors are among the biases."""
+        if config.filter.mounting_sigma_deg:
+            self.mounting = slice(len(sigmas), len(sigmas) + 3)
+            sigmas += [math.radians(config.filter.mounting_sigma_deg)] * 3
         self.bias_sigmas = np.array(sigmas + ([self.brightness.sigma] if self.brightness else []))
         wander = self.brightness.wander_per_sqrt_hour if self.brightness else 0.0
         self.wander_per_s = wander**2 / 3600
 
-        self.pointing_variance = math.radians(lroe.drift_deg) ** 2 if lroe else 0.0
-        """Of a slowly drifting error in each axis of every heading."""
-        self.pointing_time_s = config.lroe.drift_time_s
+        stated = [(lroe.drift_deg, lroe.drift_time_s)] if lroe else []
+        if config.real_forces:
+            stated.append((config.forces.attitude_sigma_deg, config.forces.attitude_time_s))
+        errors = [PointingError(math.radians(deg), time_s) for deg, time_s in stated if deg]
         turn_s = 360 / max(abs(config.platform.rate_deg_s), 1e-9)
-        # A filter takes it as white noise of the same power at the low frequencies of an orbit.
-        self._white_pointing = self.pointing_variance / math.tanh(turn_s / self.pointing_time_s / 2)
+        self.pointing_variance = sum(error.sigma_rad**2 for error in errors)
+        self.drifts = [error for error in errors if error.time_s > turn_s / 2]
+        """Those that last from one heading to the next."""
+        self._jitter = self.pointing_variance - sum(each.sigma_rad**2 for each in self.drifts)
+        # A filter takes a drift as white noise of the same power at an orbit's low frequencies.
+        self._white_drift = sum(
+            d.sigma_rad**2 / math.tanh(turn_s / d.time_s / 2) for d in self.drifts
+        )
+
+    def bias_noise(self, biases: Array) -> Array:
+        """How far each wanders in a second, as a random walk."""
+        noise, parameters = np.zeros(len(biases)), self.motion.parameters
+        noise[parameters] = self.motion.dynamics.parameter_noise(biases[parameters])
+        if self.brightness:
+            noise[-1] = math.sqrt(self.wander_per_s)
+        return noise
 
     def measurements(self, headings: Sequence[Heading]) -> Measurements:
         t_s = np.array([h.t_s for h in headings])
@@ -65,7 +91,7 @@ class MeasurementModel:
             t_s,
             self.servicer.pose(t_s),
             sky_axes(np.array([direction_of(h) for h in headings])),
-            np.array([sky_covariance(h) for h in headings]),
+            np.array([sky_covariance(h) for h in headings]) + self._jitter * np.eye(2),
             log_rate,
             variance,
         )
@@ -73,9 +99,9 @@ class MeasurementModel:
     def line_of_sight(self, target: Array, biases: Array, epoch_s: float, pose: Pose) -> Array:
         """The position, as the platform sees it, of a target with these elements at the epoch.
         The pose's times form a new axis, before the last."""
-        then = self.dynamics.propagate(target[..., None, :], epoch_s, pose.t_s)
+        then = self.motion.propagate(target[..., None, :], biases[..., None, :], epoch_s, pose.t_s)
         seen = apply(pose.platform, brouwer.position(then) - pose.position)
-        return rotate(seen, -biases[..., None, :3]) if self.has_mounting else seen
+        return rotate(seen, -biases[..., None, self.mounting]) if self.mounting else seen
 
     def residuals(
         self, target: Array, biases: Array, epoch_s: float, measured: Measurements
@@ -90,7 +116,7 @@ class MeasurementModel:
 
     def noise(self, measured: Measurements) -> Array:
         """Covariance of the first measurement's residuals, for a filter's update."""
-        angles = measured.noise[0] + self._white_pointing * np.eye(2)
+        angles = measured.noise[0] + self._white_drift * np.eye(2)
         if not self.brightness:
             return np.asarray(angles)
         noise = np.diag([0, 0, measured.log_rate_variance[0]])

@@ -7,8 +7,7 @@ import numpy as np
 
 from flightsw.config import Config
 from flightsw.dynamics import brouwer
-from flightsw.dynamics.elements import propagate
-from flightsw.dynamics.servicer import ServicerOrbit
+from flightsw.dynamics.motion import dynamics_of
 from flightsw.dynamics.sun import sun_direction
 from flightsw.geometry import apply, direction, norm, separation, unit
 from flightsw.measurement.candidate import Candidate
@@ -19,7 +18,8 @@ from flightsw.tracking.tracklets import Detection
 class KnownSky:
     def __init__(self, config: Config) -> None:
         assert config.servicer is not None
-        self.servicer = ServicerOrbit(config.servicer, config.mounting)
+        self._dynamics = dynamics_of(config)
+        self.servicer = self._dynamics.servicer
         self._prior = config.prior
         detection = config.detection
         self._sun_epoch = config.servicer.epoch if detection.ignore_sun else None
@@ -71,7 +71,8 @@ class KnownSky:
         roe_m = np.tile(self._prior.roe_m, (len(scan), 1))
         roe_m[:, sigmas.argmax()] += scan * sigmas.max()
         t_s, pose = detection.transit.t_s, self.servicer.pose(detection.transit.t_s)
-        position = brouwer.position(propagate(self.servicer.target(0.0, roe_m), t_s))
+        target, alike = self.servicer.target(0.0, roe_m), 0 * self._dynamics.parameter_sigmas
+        position = brouwer.position(self._dynamics.propagate(target, alike, 0.0, t_s))
         relative = (position - pose.position) @ pose.platform.T
         sigma_rad = math.radians(3) + 3 * np.sort(sigmas)[-2] / (norm(relative) + 1)
         residual = separation(unit(relative), detection.solution.direction) / sigma_rad

@@ -15,56 +15,71 @@ import numpy as np
 
 from flightsw.arrays import Array
 from flightsw.dynamics.brouwer import state_jacobian
-from flightsw.dynamics.servicer import ServicerPath
 from flightsw.geometry import apply, cross, norm, wrap
 from flightsw.measurement.model import MeasurementModel, Measurements
 
 Readout = Callable[[Array, Array], Array]
 """A vector from the target's mean elements and the bias states, over any leading axes."""
 
-SHAPE = 5
+BIASES = slice(6, None)
+_LONGEST_COAST_RAD = 0.25  # of the orbit, for one impulse to stand for the noise
+_FELT = 1e-7  # of the range: noise that moves the target less is saved up
 
 
 class ShapeFrame:
-    """The relative state at one epoch as log range and shape: two angles from a reference
-    direction, then velocity over range, in the turning Hill frame and in mean motions."""
+    """The relative state at one epoch as log range, shape and biases.
 
-    def __init__(self, servicer: ServicerPath, epoch_s: float, platform_axes: Array) -> None:
+    The shape is two angles from a reference direction, then velocity over range, in the turning
+    Hill frame and in mean motions. Force parameters are over range too, as accelerations in
+    squared mean motions, so that every range fits the same headings with much the same numbers.
+    """
+
+    def __init__(self, model: MeasurementModel, epoch_s: float, platform_axes: Array) -> None:
         self.epoch_s = epoch_s
-        pose = servicer.pose(epoch_s)
+        pose = model.servicer.pose(epoch_s)
         self._servicer = pose.elements
         self._axes = platform_axes @ pose.platform  # rows: across, up, along; inertial
-        self._rate = servicer.mean_motion
+        self._rate = model.servicer.mean_motion
         self._to_state = state_jacobian(pose.elements)
         self._to_elements = np.linalg.inv(self._to_state)
         a, e2 = pose.elements[0], (pose.elements[2:4] ** 2).sum()
         turning = self._rate * math.sqrt(1 - e2) * (a / float(norm(pose.position))) ** 2
         self._turning = turning * pose.hill[2]
+        self._parameters, self._biases = model.motion.parameters, len(model.bias_sigmas)
+        self._per_metre = self._rate**2 / model.motion.dynamics.parameter_accelerations
 
-    def elements(self, log_range: Array, shape: Array) -> Array:
-        place = self._axes[2] + shape[..., :2] @ self._axes[:2]
-        velocity = cross(self._turning, place) + self._rate * shape[..., 2:SHAPE]
-        state = np.concatenate([place, velocity], axis=-1) * np.exp(log_range)[..., None]
-        return np.asarray(self._servicer + state @ self._to_elements.T)
+    def bias_units(self, log_range: Array) -> Array:
+        """What one unit of each bias state stands for."""
+        units = np.ones((*log_range.shape, self._biases))
+        units[..., self._parameters] = np.exp(log_range)[..., None] * self._per_metre
+        return units
 
-    def coordinates(self, elements: Array) -> tuple[Array, Array]:
-        """The inverse of `elements`; NaN for a target behind the reference direction."""
+    def target(self, states: Array) -> tuple[Array, Array]:
+        """Its mean elements, and the biases in their own units."""
+        place = self._axes[2] + states[..., 1:3] @ self._axes[:2]
+        velocity = cross(self._turning, place) + self._rate * states[..., 3:6]
+        state = np.concatenate([place, velocity], axis=-1) * np.exp(states[..., :1])
+        biases = states[..., BIASES] * self.bias_units(states[..., 0])
+        return np.asarray(self._servicer + state @ self._to_elements.T), biases
+
+    def states(self, elements: Array, biases: Array) -> Array:
+        """The inverse of `target`; NaN for a target behind the reference direction."""
         difference = elements - self._servicer
         difference[..., 1] = wrap(difference[..., 1])
         state = difference @ self._to_state.T
         range_m = state[..., :3] @ self._axes[2]
-        state = state / range_m[..., None]
+        state, log_range = state / range_m[..., None], np.log(range_m)
         drift = (state[..., 3:] - cross(self._turning, state[..., :3])) / self._rate
-        return np.log(range_m), np.concatenate([state[..., :3] @ self._axes[:2].T, drift], axis=-1)
+        angles, biases = state[..., :3] @ self._axes[:2].T, biases / self.bias_units(log_range)
+        return np.concatenate([log_range[..., None], angles, drift, biases], axis=-1)
 
-    def linearise(self, readout: Readout, log_range: Array, states: Array) -> tuple[Array, Array]:
-        """A readout at each range, and its derivatives by the states (shape, then biases), one
-        a row."""
+    def linearise(self, readout: Readout, states: Array, first: int = 0) -> tuple[Array, Array]:
+        """A readout at each range, and a row of derivatives for each state from `first` on."""
         size = states.shape[-1]
         # At least 2 mm: positions are differences of numbers near 1e8 m.
-        step = np.maximum(1e-6, 2e-3 * np.exp(-log_range))[:, None, None]
-        points = states[:, None] + step * np.eye(size + 1, size, -1)
-        values = readout(self.elements(log_range[:, None], points), points[..., SHAPE:])
+        step = np.maximum(1e-6, 2e-3 * np.exp(-states[:, 0]))[:, None, None]
+        nudges = np.concatenate([np.zeros((1, size)), np.eye(size)[first:]])
+        values = readout(*self.target(states[:, None] + step * nudges))
         return values[:, 0], (values[:, 1:] - values[:, :1]) / step
 
 
@@ -82,13 +97,20 @@ def _normalised(log_weights: Array) -> Array:
 
 @dataclass
 class RangeBank:
+    """A Kalman filter at each range. The states stay at the frame's epoch: process noise since
+    then is carried back to it."""
+
     frame: ShapeFrame
-    log_range: Array
     states: Array
     covariance: Array
     log_likelihood: Array
     by_metre: bool  # every metre of range was equally likely beforehand, not every decade
-    inflation: float = 1.0  # already in the covariance and the likelihood
+    inflation: float  # already in the covariance and the likelihood
+    t_s: float  # up to which the covariance holds the process noise
+
+    @property
+    def log_range(self) -> Array:
+        return self.states[:, 0]
 
     @property
     def weights(self) -> Array:
@@ -110,28 +132,43 @@ class RangeBank:
         return float((self.weights**2).sum()) < 0.4
 
     def likeliest(self) -> tuple[Array, Array]:
-        """The target's mean elements at the epoch, and the bias states."""
-        best = int(self.weights.argmax())
-        states = self.states[best]
-        return self.frame.elements(np.array(self.log_range[best]), states), states[SHAPE:]
+        """The target's mean elements at the epoch, and the biases."""
+        return self.frame.target(self.states[self.weights.argmax()])
 
     def moments(self, readout: Readout, cautious: bool = False) -> Moments:
-        values, jacobian = self.frame.linearise(readout, self.log_range, self.states)
+        values, jacobian = self.frame.linearise(readout, self.states)
         weights = self.cautious_weights if cautious else self.weights
         mean = weights @ values
         within = np.tensordot(weights, jacobian.swapaxes(1, 2) @ self.covariance @ jacobian, 1)
         return Moments(mean, within, (values - mean).T * weights @ (values - mean), values)
 
-    def update(
-        self, model: MeasurementModel, measured: Measurements, since_s: float
-    ) -> tuple[Array, float]:
-        """A Kalman update at every range. Returns the angles' residual and NIS."""
-        self.covariance[:, -1, -1] += model.wander_per_s * since_s
+    def advance(self, model: MeasurementModel, t_s: float) -> None:
+        """Every range gets the likeliest one's noise, in proportion, so that none is favoured
+        for the noise that it assumes."""
+        likeliest, span_s = self.states[self.weights.argmax()], t_s - self.t_s
+        (target, biases), size_m = self.frame.target(likeliest), math.exp(likeliest[0])
+        if span_s <= 0:
+            return
+        count = math.ceil(span_s * model.servicer.fastest_rad_s / _LONGEST_COAST_RAD)
+        impulses = model.motion.impulses(self.t_s, t_s, count, size_m, biases)
+        wander = model.bias_noise(biases) / self.frame.bias_units(likeliest[0])
+        if impulses.sigma_m_s.sum() * span_s < _FELT * size_m and not wander.any():
+            return
+        pushed, scale = model.motion.after_impulses(
+            target, biases, self.frame.epoch_s, impulses, size_m
+        )
+        rows = (self.frame.states(pushed, biases) - likeliest) * scale[:, None, None]
+        self.covariance += np.einsum("kai,kaj->ij", rows, rows)
+        self.covariance[:, BIASES, BIASES] += np.diag(wander**2 * span_s)
+        self.t_s = t_s
+
+    def update(self, model: MeasurementModel, measured: Measurements) -> tuple[Array, float]:
+        """Returns the angles' residual and NIS."""
 
         def residuals(target: Array, biases: Array) -> Array:
             return model.residuals(target, biases, self.frame.epoch_s, measured)[..., 0, :]
 
-        residual, jacobian = self.frame.linearise(residuals, self.log_range, self.states)
+        residual, jacobian = self.frame.linearise(residuals, self.states)
         noise, cross_covariance = model.noise(measured), self.covariance @ jacobian
         innovation_covariance = jacobian.swapaxes(1, 2) @ cross_covariance + noise
         weights = self.cautious_weights

@@ -10,9 +10,9 @@ import numpy as np
 
 from flightsw.arrays import Array
 from flightsw.config.orbit import Prior
-from flightsw.estimation.orbit.bank import SHAPE, RangeBank, ShapeFrame
+from flightsw.estimation.orbit.bank import RangeBank, ShapeFrame
 from flightsw.estimation.orbit.process_noise import ArcNoise
-from flightsw.geometry import apply, separation
+from flightsw.geometry import apply, norm, separation
 from flightsw.inflation import fit_inflation
 from flightsw.measurement.model import MeasurementModel, Measurements
 
@@ -20,6 +20,7 @@ _COARSE_STEP = 0.7  # in log range
 _WIDEST_STEP = 0.3
 _FINE_NODES = 15
 _NEGLIGIBLE = 9.0  # in log weight
+_SHAPE = 5  # states
 
 
 class RangePrior(NamedTuple):
@@ -34,7 +35,6 @@ class Fit(NamedTuple):
     bank: RangeBank
     chi2: float  # at the best range
     freedom: int
-    noisy: bool  # process noise moves the headings by more than their σ
 
     @property
     def poor(self) -> bool:
@@ -42,9 +42,8 @@ class Fit(NamedTuple):
 
 
 class _Nodes(NamedTuple):
-    log_range: Array
     states: Array
-    information: Array
+    information: Array  # of all but the range
     chi2: Array
 
 
@@ -58,13 +57,13 @@ class BatchFit:
     ) -> None:
         self._model, self._measured, self._prior = model, measured, prior
         self._epoch_s = float(measured.t_s[-1])
-        self._frame = ShapeFrame(model.servicer, self._epoch_s, measured.axes[-1])
+        self._frame = ShapeFrame(model, self._epoch_s, measured.axes[-1])
         self._whiten = np.linalg.inv(np.linalg.cholesky(measured.noise))
 
         self._noise = ArcNoise(model, measured, self._whiten, rough)
 
         # With nothing else known, the target moves no faster than a few times what is usual on
-        # this orbit, or than it is measured to.
+        # this orbit, or than it is seen to.
         servicer = model.servicer
         swept = separation(measured.axes[1:, 2], measured.axes[:-1, 2]).sum()
         usual = max(servicer.fastest_rad_s, swept / (self._epoch_s - measured.t_s[0] + 1e-9))
@@ -72,12 +71,9 @@ class BatchFit:
         self._sigmas = np.concatenate([[1, 1, speed, speed, speed], model.bias_sigmas])
 
         if isinstance(prior, Prior):  # it holds at t = 0, and process noise has acted since
-            elapsed_s, n = abs(self._epoch_s), servicer.mean_motion
-            impulse_m = (
-                model.dynamics.acceleration_noise(math.hypot(*prior.roe_m))
-                * math.sqrt(elapsed_s)
-                / n
-            )
+            size_m, n = math.hypot(*prior.roe_m), servicer.mean_motion
+            impulses = model.motion.impulses(0.0, self._epoch_s, 1, size_m, 0 * model.bias_sigmas)
+            impulse_m, elapsed_s = float(norm(impulses.sigma_m_s)) / n, abs(self._epoch_s)
             spread = np.array([2, 2 + math.sqrt(3) * n * elapsed_s, 1.6, 1.6, 0.7, 0.7])
             self._prior_sigma_m = np.hypot(prior.sigma_m, impulse_m * spread)
 
@@ -99,11 +95,16 @@ class BatchFit:
         with np.errstate(all="ignore"):  # far-fetched ranges give impossible orbits
             known = self._carried_over(previous) if previous else None
             grid = np.linspace(low, high, 2 + int((high - low) / _COARSE_STEP))
-            if known and previous and previous.sigma_log_range < 0.08 and previous.resolved:
-                centre, reach = known[0].mean(), 0.01 + 8 * previous.sigma_log_range
+            if (
+                known is not None
+                and previous
+                and previous.sigma_log_range < 0.08
+                and previous.resolved
+            ):
+                centre, reach = known[:, 0].mean(), 0.01 + 8 * previous.sigma_log_range
                 grid = np.linspace(centre - reach, centre + reach, _FINE_NODES)
             for _ in range(10):
-                nodes = self._solve(grid, self._guess(grid, known))
+                nodes = self._solve(self._guess(grid, known))
                 if not np.isfinite(nodes.chi2).any():
                     return None
                 inflation = fit_inflation(float(nodes.chi2.min()), self._freedom())
@@ -114,23 +115,19 @@ class BatchFit:
                 finer = self._finer(grid, int(likely[0]), int(likely[-1]), low, high)
                 if finer is None:
                     break
-                known = grid[likely], nodes.states[likely]
+                known = nodes.states[likely]
                 grid = finer
         kept = standing > -1.5 * _NEGLIGIBLE
         covariance = inflation * np.linalg.inv(nodes.information[kept])
+        covariance = np.pad(covariance, ((0, 0), (1, 0), (1, 0)))  # each range is exact
+        states, likelihood = nodes.states[kept], likelihood[kept]
         bank = RangeBank(
-            self._frame,
-            nodes.log_range[kept],
-            nodes.states[kept],
-            covariance,
-            likelihood[kept],
-            by_metre,
-            inflation,
+            self._frame, states, covariance, likelihood, by_metre, inflation, self._epoch_s
         )
-        return Fit(bank, float(nodes.chi2.min()), self._freedom(), self._noise.matters)
+        return Fit(bank, float(nodes.chi2.min()), self._freedom())
 
     def _freedom(self) -> int:
-        return max(len(self._measured.t_s) * (3 if self._model.brightness else 2) - SHAPE, 1)
+        return max(len(self._measured.t_s) * (3 if self._model.brightness else 2) - _SHAPE, 1)
 
     @staticmethod
     def _finer(grid: Array, first: int, last: int, low: float, high: float) -> Array | None:
@@ -143,38 +140,38 @@ class BatchFit:
             return None
         return np.linspace(begin, end, max(_FINE_NODES, 2 + int((end - begin) / _WIDEST_STEP)))
 
-    def _carried_over(self, bank: RangeBank) -> tuple[Array, Array] | None:
-        """An earlier fit's solutions at this epoch, by rising range."""
-        elements = bank.frame.elements(bank.log_range, bank.states)
-        log_range, shape = self._frame.coordinates(
-            self._model.dynamics.propagate(elements, bank.frame.epoch_s, self._epoch_s)
-        )
-        states = np.concatenate([shape, bank.states[:, SHAPE:]], axis=1)
-        order = [k for k in np.argsort(log_range) if np.isfinite(log_range[k] + states[k].sum())]
-        return (log_range[order], states[order]) if order else None
+    def _carried_over(self, bank: RangeBank) -> Array | None:
+        """An earlier fit's states at this epoch, by rising range."""
+        target, biases = bank.frame.target(bank.states)
+        target = self._model.motion.propagate(target, biases, bank.frame.epoch_s, self._epoch_s)
+        states = self._frame.states(target, biases)
+        states = states[np.isfinite(states).all(1)]
+        return states[np.argsort(states[:, 0])] if len(states) else None
 
-    def _guess(self, grid: Array, known: tuple[Array, Array] | None) -> Array:
-        if known:
-            states = np.stack([np.interp(grid, known[0], column) for column in known[1].T], axis=1)
+    def _guess(self, grid: Array, known: Array | None) -> Array:
+        if known is None:
+            rest = self._linear_guess(grid)
         else:
-            states = self._linear_guess(grid)
+            rest = np.stack(
+                [np.interp(grid, known[:, 0], column) for column in known.T[1:]], axis=1
+            )
         if self._model.brightness:
-            states[:, -1] = self._measured.log_rate[-1] + 2 * grid
-        return states
+            rest[:, -1] = self._measured.log_rate[-1] + 2 * grid
+        return np.column_stack([grid, rest])
 
     def _linear_guess(self, grid: Array) -> Array:
         """The distance of the target from each line of sight is nearly linear in the shape."""
-        measured, size = self._measured, len(self._sigmas)
+        measured, at_rest = self._measured, np.pad(grid[:, None], ((0, 0), (0, len(self._sigmas))))
 
         def aside(target: Array, biases: Array) -> Array:
             relative = self._model.line_of_sight(target, biases, self._epoch_s, measured.pose)
             whitened = apply(self._whiten, apply(measured.axes, relative)[..., :2])
             return whitened.reshape(*whitened.shape[:-2], -1)
 
-        value, jacobian = self._frame.linearise(aside, grid, np.zeros((len(grid), size)))
+        value, jacobian = self._frame.linearise(aside, at_rest, first=1)
         scale = np.exp(-grid)[:, None, None]
         value, jacobian = np.nan_to_num(value[..., None] * scale), np.nan_to_num(jacobian * scale)
-        jacobian[:, SHAPE:] = 0
+        jacobian[:, _SHAPE:] = 0
         normal = jacobian @ jacobian.swapaxes(1, 2) + np.diag(self._sigmas**-2)
         return np.asarray(-np.linalg.solve(normal, jacobian @ value)[..., 0])
 
@@ -187,7 +184,9 @@ class BatchFit:
             rates = np.concatenate([residuals[..., 2], biases[..., -1:]], axis=-1)
             parts.append(rates @ self._whiten_rates.T)
         if isinstance(prior, Prior):
-            roe_m = model.servicer.roe(0.0, model.dynamics.propagate(target, self._epoch_s, 0.0))
+            roe_m = model.servicer.roe(
+                0.0, model.motion.propagate(target, biases, self._epoch_s, 0.0)
+            )
             parts.append((roe_m - prior.roe_m) / self._prior_sigma_m)
         elif prior:
             times = np.array([prior.t_s])
@@ -195,24 +194,27 @@ class BatchFit:
             parts.append((0.5 * np.log((then * then).sum(-1)) - prior.log_range) / prior.sigma)
         return self._noise.discount(np.concatenate(parts, axis=-1))
 
-    def _solve(self, grid: Array, states: Array) -> _Nodes:
+    def _solve(self, states: Array) -> _Nodes:
         """Gauss-Newton at all ranges at once; a step that makes things worse is cut back."""
+        grid, states = states[:, 0], states[:, 1:].copy()
         count, size = states.shape
-        weak = self._sigmas**-2
-        information = np.tile(np.diag(weak), (count, 1, 1))
+        weak = np.tile(self._sigmas**-2, (count, 1))
+        weak[:, _SHAPE:] *= self._frame.bias_units(grid) ** 2
+        information = weak[..., None] * np.eye(size)
         chi2, step = np.full(count, np.inf), np.zeros_like(states)
         active = np.arange(count)
         for round_ in range(25):
             trial = states[active] + step[active]
-            residual, jacobian = self._frame.linearise(self._residuals, grid[active], trial)
-            cost = (residual**2).sum(1) + trial**2 @ weak + 0 * jacobian.sum((1, 2))  # NaN spreads
-            better = cost < chi2[active]
+            whole = np.column_stack([grid[active], trial])
+            residual, jacobian = self._frame.linearise(self._residuals, whole, first=1)
+            cost = (residual**2).sum(1) + (trial**2 * weak[active]).sum(1)
+            better = (cost < chi2[active]) & np.isfinite(jacobian.sum((1, 2)))
             moved, worse = active[better], active[~better]
             residual, jacobian = residual[better], jacobian[better]
             states[moved], chi2[moved] = trial[better], cost[better]
-            normal = jacobian @ jacobian.swapaxes(1, 2)
-            information[moved] = normal * (1 + 1e-13 * np.eye(size)) + np.diag(weak)
-            gradient = apply(jacobian, residual) + states[moved] * weak
+            normal = jacobian @ jacobian.swapaxes(1, 2) * (1 + 1e-13 * np.eye(size))
+            information[moved] = normal + weak[moved, None] * np.eye(size)
+            gradient = apply(jacobian, residual) + states[moved] * weak[moved]
             step[moved] = -np.linalg.solve(information[moved], gradient[..., None])[..., 0]
             step[worse] /= 4
 
@@ -222,4 +224,4 @@ class BatchFit:
             active = np.flatnonzero((gain > 0.02) & ~hopeless & np.isfinite(chi2))
             if not len(active):
                 break
-        return _Nodes(grid, states, information, chi2)
+        return _Nodes(np.column_stack([grid, states]), information, chi2)

@@ -10,11 +10,9 @@ from flightsw.config import Config
 from flightsw.config.orbit import Prior
 from flightsw.covariance import packed
 from flightsw.dynamics import brouwer
-from flightsw.dynamics.relative import J2Dynamics
 from flightsw.dynamics.roe import roe_from_elements
 from flightsw.estimation.orbit.bank import RangeBank, Readout
 from flightsw.estimation.orbit.batch import RangePrior
-from flightsw.estimation.orbit.process_noise import noise_since_fit
 from flightsw.estimation.orbit.startup import SCHEDULES, Startup
 from flightsw.estimation.orbit.ukf import EphemerisCache, OrbitUkf
 from flightsw.geometry import norm, unit
@@ -30,7 +28,7 @@ _WIDE_MOUNTING_DEG = 0.3
 _WIDE_PROCESS_NOISE = 1e-6  # m/s^1.5: about a difference in solar pressure, 1e-8 m/s², for hours
 _WIDEST_NOISE = 1e-4
 # What `step` reads out of a state.
-_ROE, _HILL, _RANGE, _MOUNTING = slice(0, 6), slice(6, 9), 9, slice(10, 13)
+_ROE, _HILL, _RANGE, _BIASES = slice(0, 6), slice(6, 9), 9, slice(10, None)
 
 
 class OrbitEstimator:
@@ -38,7 +36,7 @@ class OrbitEstimator:
         self.headings_to_start = SCHEDULES[config.filter.model].headings_to_start
         self.inflation = 1.0
         self._config = config
-        self._model = MeasurementModel(config, J2Dynamics(config))
+        self._model = MeasurementModel(config)
         self._ephemeris = EphemerisCache(self._model.servicer, config.filter.step_s)
         self._prior: Prior | RangePrior | None = config.prior
         self._startup: Startup
@@ -71,7 +69,7 @@ class OrbitEstimator:
         noise = max(noise, settings.process_noise_m_s15)
         wider = {"mounting_sigma_deg": mounting_deg, "process_noise_m_s15": noise}
         self._config = self._config.model_copy(update={"filter": settings.model_copy(update=wider)})
-        self._model, self._prior = MeasurementModel(self._config, J2Dynamics(self._config)), None
+        self._model, self._prior = MeasurementModel(self._config), None
         text = (
             "The track was lost again, as with a misaligned instrument or an unmodelled force. "
             f"Going on with filter.mounting_sigma_deg = {mounting_deg:g} and "
@@ -86,7 +84,7 @@ class OrbitEstimator:
         def log_range(target: Array, biases: Array) -> Array:
             return np.log(norm(self._model.line_of_sight(target, biases, self._epoch_s, pose)))
 
-        mean, covariance = self._moments(log_range, self._last_heading_s)
+        mean, covariance = self._moments(log_range)
         sigma = 0.1 + 3 * math.sqrt(covariance[0, 0])
         return RangePrior(self._last_heading_s, float(mean[0]), sigma) if sigma < 1 else None
 
@@ -99,12 +97,11 @@ class OrbitEstimator:
     def _epoch_s(self) -> float:
         return self._ukf.t_s if self._ukf else self._bank.frame.epoch_s
 
-    def _moments(self, readout: Readout, t_s: float) -> tuple[Array, Array]:
+    def _moments(self, readout: Readout) -> tuple[Array, Array]:
         if self._ukf:
             return self._ukf.moments(readout)
         moments = self._bank.moments(readout, cautious=True)
-        noise = noise_since_fit(self._model, self._bank, readout, t_s)
-        return moments.mean, moments.within + moments.between + noise
+        return moments.mean, moments.within + moments.between
 
     def predict(self, times_s: Array) -> Prediction:
         pose = self._model.servicer.pose(times_s)
@@ -113,7 +110,7 @@ class OrbitEstimator:
             seen = unit(self._model.line_of_sight(target, biases, self._epoch_s, pose))
             return seen.reshape(*seen.shape[:-2], -1)
 
-        mean, covariance = self._moments(directions, float(times_s[0]))
+        mean, covariance = self._moments(directions)
         far = int(np.abs(times_s - times_s[0]).argmax())
         change = np.zeros((3, len(mean)))
         change[:, 3 * far : 3 * far + 3] += np.eye(3)
@@ -153,11 +150,13 @@ class OrbitEstimator:
     def step(self, t_s: float) -> Estimate:
         if self._ukf:
             self._ukf.advance(t_s)
+        else:
+            self._bank.advance(self._model, t_s)
         pose, epoch_s = self._ephemeris.pose(t_s), self._epoch_s
-        dynamics, node = self._model.dynamics, self._model.servicer.fixed_node_rad
+        motion, node = self._model.motion, self._model.servicer.fixed_node_rad
 
         def readout(target: Array, biases: Array) -> Array:
-            target = target if t_s == epoch_s else dynamics.propagate(target, epoch_s, t_s)
+            target = target if t_s == epoch_s else motion.propagate(target, biases, epoch_s, t_s)
             hill_m = (brouwer.position(target) - pose.position) @ pose.hill.T
             roe_m = roe_from_elements(pose.elements, target, node)
             return np.concatenate([roe_m, hill_m, norm(hill_m)[..., None], biases], axis=-1)
@@ -165,7 +164,7 @@ class OrbitEstimator:
         if self._ukf:
             mean, covariance = self._ukf.moments(readout)
         else:
-            mean, covariance = self._provisional(readout, t_s)
+            mean, covariance = self._provisional(readout)
         sigmas = np.sqrt(np.abs(covariance.diagonal()))
         quality = Quality.FILTERED if self._ukf else Quality.PROVISIONAL
         estimate = Estimate(
@@ -176,16 +175,16 @@ class OrbitEstimator:
             packed(covariance),
             Quality.SHAPE_ONLY if sigmas[_RANGE] > _UNOBSERVABLE * mean[_RANGE] else quality,
         )
-        if not self._model.has_mounting:
+        if (mounting := self._model.mounting) is None:
             return estimate
         return estimate._replace(
-            bias_rad=(*mean[_MOUNTING].tolist(), 0.0),
-            sigma_bias_rad=(*sigmas[_MOUNTING].tolist(), 0.0),
+            bias_rad=(*mean[_BIASES][mounting].tolist(), 0.0),
+            sigma_bias_rad=(*sigmas[_BIASES][mounting].tolist(), 0.0),
         )
 
-    def _provisional(self, readout: Readout, t_s: float) -> tuple[Array, Array]:
+    def _provisional(self, readout: Readout) -> tuple[Array, Array]:
         bank = self._bank
         mean, within, between, values = bank.moments(readout)
         tail = tail_inflation(values[:, _RANGE], bank.weights)
         self.inflation = bank.inflation * tail
-        return mean, within + tail * between + noise_since_fit(self._model, bank, readout, t_s)
+        return mean, within + tail * between

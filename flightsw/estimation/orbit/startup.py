@@ -45,7 +45,6 @@ class Startup:
         self.headings: list[Heading] = []
         self.bank: RangeBank | None = None
         self._unfitted = 0
-        self._growth = _REFIT_GROWTH
         self._handover = SCHEDULES[config.filter.model]
         self._prior_event = "prior_rejected" if config.filter.model == "lroe" else "prior_dropped"
 
@@ -66,12 +65,12 @@ class Startup:
     def add(self, heading: Heading) -> tuple[tuple[float, float], float, list[Event]]:
         """Returns the residual, its NIS, and events."""
         assert self.bank is not None
-        since_s = max(heading.t_s - self.headings[-1].t_s, 0)
+        self.bank.advance(self._model, heading.t_s)
         measured = self._model.measurements([heading])
-        residual, nis = self.bank.update(self._model, measured, since_s)
+        residual, nis = self.bank.update(self._model, measured)
         self.headings.append(heading)
         self._unfitted += 1
-        due = self._unfitted >= int(self._growth * len(self.headings))
+        due = self._unfitted >= int(_REFIT_GROWTH * len(self.headings))
         lopsided = not self.bank.resolved and self._unfitted > 0.02 * len(self.headings)
         events = self._refit() if due or lopsided else []
         return (float(residual[0]), float(residual[1])), nis, events
@@ -91,8 +90,6 @@ class Startup:
                 )
         if fit:
             self.bank = fit.bank
-            # Updates between fits leave out process noise, so there may be few where it counts.
-            self._growth = _REFIT_GROWTH / 12 if fit.noisy else _REFIT_GROWTH
         return events
 
     def _fit(self, prior: Prior | RangePrior | None) -> Fit | None:

@@ -16,7 +16,7 @@ from flightsw.arrays import Array
 from flightsw.dynamics.brouwer import impulse_jacobian
 from flightsw.dynamics.servicer import Pose, ServicerPath
 from flightsw.estimation.kalman import SquareRootFilter, root_of
-from flightsw.estimation.orbit.bank import RangeBank, Readout
+from flightsw.estimation.orbit.bank import BIASES, RangeBank, Readout
 from flightsw.geometry import wrap
 from flightsw.measurement.model import MeasurementModel, Measurements
 
@@ -97,25 +97,23 @@ class OrbitUkf:
 
     def advance(self, t_s: float) -> None:
         points = self.filter.sigma_points()
-        targets = self._model.dynamics.propagate(self.coordinates.target(points), self.t_s, t_s)
-        dt_s, self.t_s = t_s - self.t_s, t_s
+        model, biases = self._model, points[:, BIASES]
+        targets = model.motion.propagate(self.coordinates.target(points), biases, self.t_s, t_s)
         self.coordinates = LogScaleCoordinates(self._ephemeris.pose(t_s).elements, targets[0])
-        noise = np.zeros((4, points.shape[1]))
-        impulse_m_s = self._model.dynamics.acceleration_noise(self.coordinates.size_m) * math.sqrt(
-            abs(dt_s)
-        )
-        noise[:3, :6] = impulse_m_s * self.coordinates.small_changes(
-            self._ephemeris.impulse_jacobian(t_s)
-        )
-        noise[3, -1] = math.sqrt(self._model.wander_per_s * abs(dt_s))
-        self.filter.predict(lambda _: self.coordinates.state(targets, points[:, 6:]), noise)
+        impulses = model.motion.impulses(self.t_s, t_s, 1, self.coordinates.size_m, biases[0])
+        per_m_s = self.coordinates.small_changes(self._ephemeris.impulse_jacobian(t_s))
+        noise = np.zeros((3 + len(biases[0]), len(points[0])))
+        noise[:3, :6] = math.hypot(*impulses.sigma_m_s) * per_m_s  # all at the end of the step
+        noise[3:, BIASES] = np.diag(model.bias_noise(biases[0]) * math.sqrt(abs(t_s - self.t_s)))
+        self.t_s = t_s
+        self.filter.predict(lambda _: self.coordinates.state(targets, points[:, BIASES]), noise)
 
     def update(self, measured: Measurements) -> tuple[Array, float]:
         """Takes a heading at its own time. Returns the angles' residual and NIS."""
 
         def residuals(points: Array) -> Array:
             target = self.coordinates.target(points)
-            return self._model.residuals(target, points[:, 6:], self.t_s, measured)[:, 0]
+            return self._model.residuals(target, points[:, BIASES], self.t_s, measured)[:, 0]
 
         noise = self._model.noise(measured)
         noise_root = np.asarray(np.linalg.cholesky(noise).T, dtype=float)
@@ -126,5 +124,7 @@ class OrbitUkf:
 
     def moments(self, readout: Readout) -> tuple[Array, Array]:
         points = self.filter.sigma_points()
-        mean, rows = self.filter.moments(readout(self.coordinates.target(points), points[:, 6:]))
+        mean, rows = self.filter.moments(
+            readout(self.coordinates.target(points), points[:, BIASES])
+        )
         return mean, rows.T @ rows

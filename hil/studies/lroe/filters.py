@@ -9,7 +9,6 @@ import numpy as np
 from flightsw.arrays import Array
 from flightsw.config import Config
 from flightsw.config.orbit import Prior, Servicer
-from flightsw.dynamics.relative import J2Dynamics
 from flightsw.dynamics.roe import hill_axes
 from flightsw.estimation.kalman import SquareRootFilter
 from flightsw.estimation.orbit.batch import BatchFit
@@ -82,7 +81,7 @@ def product_filter(case: Case, frames: Sequence[Frame], guess: Array | None) -> 
             "brightness": exact if frames[0].range_m else None,
         }
     )
-    model, prior = MeasurementModel(config, J2Dynamics(config)), None
+    model, prior = MeasurementModel(config), None
     if guess is not None:
         sigma_m = GUESS_SIGMA * case.elements_m[0]
         prior = Prior(roe_m=tuple((_TO_ROE @ guess).tolist()), sigma_m=(sigma_m,) * 6)
@@ -91,8 +90,8 @@ def product_filter(case: Case, frames: Sequence[Frame], guess: Array | None) -> 
     fit = batch.run((size_m / RANGE_FACTOR, size_m * RANGE_FACTOR), None)
     assert fit is not None
 
-    def at_start(target: Array, _biases: Array) -> Array:
-        return model.servicer.roe(0.0, model.dynamics.propagate(target, frames[-1].t_s, 0.0))
+    def at_start(target: Array, biases: Array) -> Array:
+        return model.servicer.roe(0.0, model.motion.propagate(target, biases, frames[-1].t_s, 0.0))
 
     return _in_metres(case, np.linalg.inv(_TO_ROE) @ fit.bank.moments(at_start).mean)
 
