@@ -6,8 +6,6 @@ from statistics import median
 import numpy as np
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
-from flightsw.dynamics.elements import propagate
-from flightsw.dynamics.relative import J2Dynamics
 from flightsw.estimation.orbit.startup import Startup
 from flightsw.estimation.orbit.ukf import ALPHA, EphemerisCache, LogScaleCoordinates, OrbitUkf
 from flightsw.measurement.model import MeasurementModel
@@ -25,14 +23,19 @@ class Peer:
     def __init__(self, model, ephemeris, ours):
         self.model, self.ephemeris = model, ephemeris
         self.t_s, self.coordinates = ours.t_s, ours.coordinates
-        self.points = MerweScaledSigmaPoints(6, ALPHA, 2.0, 0.0)
+        size = len(ours.filter.mean)
+        self.points = MerweScaledSigmaPoints(size, ALPHA, 2.0, 0.0)
         self.ukf = UnscentedKalmanFilter(
-            dim_x=6, dim_z=2, dt=0.0, hx=self.look, fx=self.move, points=self.points
+            dim_x=size, dim_z=2, dt=0.0, hx=self.look, fx=self.move, points=self.points
         )
         self.ukf.x, self.ukf.P = ours.filter.mean.copy(), ours.filter.covariance
 
     def move(self, state, dt_s):
-        return self.next_chart.state(propagate(self.coordinates.target(state), dt_s), state[6:])
+        return self.next_coordinates.state(self.moved(state, dt_s), state[6:])
+
+    def moved(self, state, dt_s):
+        target = self.coordinates.target(state)
+        return self.model.motion.propagate(target, state[6:], self.t_s - dt_s, self.t_s)
 
     def look(self, state):
         return self.model.residuals(
@@ -41,17 +44,14 @@ class Peer:
 
     def step(self, t_s, measured):
         dt_s, self.t_s, self.measured = t_s - self.t_s, t_s, measured
-        centre = propagate(self.coordinates.target(self.ukf.x), dt_s)
-        self.next_chart = LogScaleCoordinates(self.ephemeris.pose(t_s).elements, centre)
-        noise = self.next_chart.small_changes(self.ephemeris.impulse_jacobian(t_s))
-        self.ukf.Q = (
-            noise.T
-            @ noise
-            * dt_s
-            * self.model.dynamics.acceleration_noise(self.coordinates.size_m) ** 2
-        )
+        centre = self.moved(self.ukf.x, dt_s)
+        self.next_coordinates = LogScaleCoordinates(self.ephemeris.pose(t_s).elements, centre)
+        noise = self.next_coordinates.small_changes(self.ephemeris.impulse_jacobian(t_s))
+        size_m, biases = self.next_coordinates.size_m, self.ukf.x[6:]
+        sigma_m_s = self.model.motion.impulses(t_s - dt_s, t_s, 1, size_m, biases).sigma_m_s
+        self.ukf.Q = np.pad(noise.T @ noise * (sigma_m_s @ sigma_m_s), (0, len(biases)))
         self.ukf.predict(dt=dt_s)
-        self.coordinates = self.next_chart
+        self.coordinates = self.next_coordinates
         self.ukf.update(np.zeros(2), R=self.model.noise(measured))
 
 
@@ -61,7 +61,7 @@ def measure() -> list[tuple[str, float, str]]:
     stream = samples(scenario, 0, scenario.length_s(3, None))
     headings = [r for r in navigate(config, stream) if isinstance(r, Heading)]
 
-    model = MeasurementModel(config, J2Dynamics(config))
+    model = MeasurementModel(config)
     ephemeris = EphemerisCache(model.servicer, config.filter.step_s)
     startup = Startup(config, model, config.prior)
     startup.begin(headings[:STARTING_HEADINGS])
@@ -69,7 +69,7 @@ def measure() -> list[tuple[str, float, str]]:
     peer = Peer(model, ephemeris, ours)
     ours_s, peer_s = [], []
     for heading in headings[STARTING_HEADINGS:]:
-        t_s, measured = 60 * (heading.t_s // 60 + 1), model.measurements([heading])
+        t_s, measured = 60.0 * (heading.t_s // 60 + 1), model.measurements([heading])
         ephemeris.pose(t_s)  # the servicer's own orbit is common to both, and not timed
         began = time.perf_counter()
         ours.advance(t_s)

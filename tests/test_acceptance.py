@@ -9,6 +9,23 @@ import pytest
 from tests.support.navigation import Navigated
 
 
+def replayed(cli, folder, out):
+    """The scorer's figures, and the run's summary."""
+    inputs = folder / "counts.csv.gz", "--config", folder / "config.toml"
+    replay = cli("replay", *inputs, "--out", out, "--no-report", "--json")
+    assert replay.status == 0
+    scorer = [sys.executable, folder.parent / "score.py", out, folder / "truth.csv.gz"]
+    score = subprocess.run(scorer, capture_output=True, check=True).stdout
+    return json.loads(score), json.loads(replay.out)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("log", ["far-forces", "near-steady"])
+def test_logs_of_the_real_world(cli, shared, tmp_path, log):
+    score, summary = replayed(cli, shared / "acceptance" / log, tmp_path)
+    assert (score["short_of"], summary["problems"], summary["forces"]) == ([], {}, "real")
+
+
 @pytest.mark.parametrize(
     ("log", "headings", "rms_deg", "over_sigma", "sigma_pct"),
     [
@@ -20,14 +37,7 @@ from tests.support.navigation import Navigated
 def test_logs_from_an_independent_simulator(
     cli, shared, tmp_path, log, headings, rms_deg, over_sigma, sigma_pct
 ):
-    folder, out = shared / "acceptance" / log, tmp_path / "run"
-    config = folder / "config.toml"
-    replay = cli(
-        "replay", folder / "counts.csv.gz", "--config", config, "--out", out, "--no-report"
-    )
-    assert replay.status == 0
-    scorer = [sys.executable, folder.parent / "score.py", out, folder / "truth.csv.gz"]
-    score = json.loads(subprocess.run(scorer, capture_output=True, check=True).stdout)
+    score, _ = replayed(cli, shared / "acceptance" / log, tmp_path)
     assert score["headings"] >= headings
     assert score["heading_rms_deg"] <= rms_deg
     assert over_sigma[0] <= score["heading_error_over_sigma"] <= over_sigma[1]

@@ -13,6 +13,7 @@ from flightsw.constants import EARTH_RADIUS_M
 LOWEST_PERIGEE_KM = 100.0
 MAX_BURN_M_S = 100.0
 MAX_STATES = 50_000  # that a file is thinned to: the config goes into telemetry twice
+LONGEST_STEP_ORBITS = 0.25  # between two states; a longer one is a gap
 BURN_SLACK_S = 10.0  # a listed burn this near one in a file is that burn
 UNLISTED_BURN = "unlisted_burn"
 

@@ -12,13 +12,12 @@ from numpy.typing import ArrayLike
 
 from flightsw.arrays import Array
 from flightsw.config.instrument import Mounting
-from flightsw.config.orbit import Manoeuvre, Servicer
+from flightsw.config.orbit import LONGEST_STEP_ORBITS, Manoeuvre, Servicer
 from flightsw.dynamics import brouwer
 from flightsw.dynamics.forces import Forces
 from flightsw.dynamics.roe import hill_axes
 from flightsw.dynamics.servicer import ServicerPath
 
-LONGEST_STEP_ORBITS = 0.25  # between rows; a longer one is a gap
 _ROWS_PER_ORBIT = 64  # of an integrated arc, at its perigee's pace
 
 Arc = Callable[[Array], Array]
@@ -37,7 +36,7 @@ def _piecewise(arcs: Sequence[Arc], index: ArrayLike, t_s: Array) -> Array:
     """Each time by the arc that `index` gives it."""
     index = np.asarray(index)
     if (first := index.min()) == index.max():
-        return arcs[first](t_s)
+        return arcs[int(first)](t_s)
     elements = np.empty((*t_s.shape, 6))
     for k in np.unique(index):
         elements[index == k] = arcs[k](t_s[index == k])

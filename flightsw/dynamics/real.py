@@ -78,7 +78,7 @@ class RealDynamics:
         difference[..., 1] = wrap(difference[..., 1])
         parameters = np.broadcast_to(parameters, (*difference.shape[:-1], parameters.shape[-1]))
         state = np.concatenate([difference * self._metres, parameters], axis=-1)
-        at_zero = apply(np.linalg.inv(transition), state) - burns
+        at_zero = apply(np.linalg.inv(transition).astype(float), state) - burns
 
         dt_s = np.subtract(to_s, from_s)
         ahead, behind = (elements.propagate(servicer + d, dt_s) for d in (difference, -difference))
@@ -142,7 +142,9 @@ class RealDynamics:
     def _grow(self, sense: int) -> None:
         table = self._table[::sense]
         end = self._first_step + (len(table) - 1 if sense > 0 else 0)
-        more = self._step_transitions((end + sense * np.arange(_BLOCK)) * self._step_s, sense)
+        more = self._step_transitions(
+            (end + sense * np.arange(_BLOCK)).astype(float) * self._step_s, sense
+        )
         latest = table[-1]
         for k, step in enumerate(more):
             more[k] = latest = step @ latest

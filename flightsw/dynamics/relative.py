@@ -44,7 +44,7 @@ class J2Dynamics:
         self.parameter_accelerations: Array = np.zeros(0)
         # The model leaves out J2², which matters in low orbits.
         oblateness = J2 * (EARTH_RADIUS_M / (self.servicer.a_m * (1 - config.servicer.e**2))) ** 2
-        self._truncation_noise = 3 * oblateness**2 * self.servicer.mean_motion**1.5
+        self._truncation_noise: float = 3 * oblateness**2 * self.servicer.mean_motion**1.5
 
     def propagate(
         self, target: Array, parameters: Array, from_s: ArrayLike, to_s: ArrayLike

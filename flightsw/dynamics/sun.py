@@ -15,7 +15,7 @@ _PRECESSION_DEG_PER_DAY = 1.397 / 36525
 
 
 def days_since_j2000(epoch: datetime, t_s: ArrayLike) -> Array:
-    return ((epoch - _J2000).total_seconds() + np.asarray(t_s, dtype=float)) / 86400
+    return np.asarray(((epoch - _J2000).total_seconds() + np.asarray(t_s, dtype=float)) / 86400)
 
 
 def _mean_anomaly_rad(days: Array) -> Array:

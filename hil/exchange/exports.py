@@ -10,7 +10,8 @@ import structlog
 from flightsw.arrays import Array
 from flightsw.covariance import unpacked
 from flightsw.dynamics import brouwer
-from flightsw.dynamics.servicer import ServicerOrbit
+from flightsw.dynamics.motion import dynamics_of
+from flightsw.dynamics.servicer import ServicerOrbit, ServicerPath
 from flightsw.errors import InputError
 from flightsw.geometry import apply, direction
 from flightsw.records import MISSING, Estimate, Heading, Quality, Readiness, Sample
@@ -105,10 +106,12 @@ def tdm(log: Log) -> Iterator[str]:
     return tdm_lines(log.epoch, times_s, directions, comments)
 
 
-def _orbit(log: Log, product: str) -> ServicerOrbit:
+def _orbit(log: Log, product: str) -> ServicerPath:
     if log.config.servicer is None:
         raise InputError(f"{log.path}: {product} needs a run whose config has a [servicer] orbit")
-    return ServicerOrbit(log.config.servicer, log.config.mounting)
+    if log.config.filter.method == "paper":
+        return ServicerOrbit(log.config.servicer, log.config.mounting)
+    return dynamics_of(log.config).servicer
 
 
 def _about(log: Log) -> Iterator[str]:

@@ -2,6 +2,8 @@
 
 import math
 
+FORCES = {"real": "J2, Sun, Moon, solar pressure and drag", "j2": "J2 alone"}
+
 _TIME_UNITS = ((4 * 86400, 86400, "days"), (3 * 3600, 3600, "h"), (1200, 60, "min"), (0, 1, "s"))
 
 

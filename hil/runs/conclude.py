@@ -12,7 +12,7 @@ from flightsw.faults import SOFTWARE_FAULT
 from flightsw.geometry import direction, separation
 from hil import console
 from hil.report import write_report
-from hil.report.wording import counted, duration, length
+from hil.report.wording import FORCES, counted, duration, length
 from hil.runs.folder import REPORT, TRUTH, printable, save_summary
 from hil.runs.truth import Truth
 
@@ -99,6 +99,7 @@ def _findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Target", f"{seen}, {headings}"
     if estimate:
         yield from _orbit(estimate, truth)
+        yield "Forces", FORCES[summary["forces"] or "j2"]
         return
     text = f"azimuth {last['az_deg']:.3f}°, elevation {last['el_deg']:.3f}°"
     if summary["track"]:

@@ -26,6 +26,13 @@ from hil.runs.consistency import ConsistencyTally
 from hil.runs.tables import TABLES
 
 
+def forces_of(config: Config) -> str | None:
+    """The model of motion that a run's estimator uses, if any."""
+    if config.servicer is None or config.filter.model == "tracker":
+        return None
+    return "real" if config.real_forces and config.filter.method != "paper" else "j2"
+
+
 class Tally:
     def __init__(self) -> None:
         self.cycles = self.missed_cycles = self.headings = 0
@@ -90,6 +97,7 @@ class Tally:
             "wall_s": round(wall_s, 3),
             "mode": self.mode.name.lower(),
             "estimator": config.filter.model if estimates else None,
+            "forces": forces_of(config),
             "rejected": dict(self.rejected.most_common()),
             "problems": dict(self.problems.most_common()),
             **{key: last and TABLES[type(last)].row(last) for key, last in latest.items()},

@@ -23,7 +23,8 @@ Readout = Callable[[Array, Array], Array]
 
 BIASES = slice(6, None)
 _LONGEST_COAST_RAD = 0.25  # of the orbit, for one impulse to stand for the noise
-_FELT = 1e-7  # of the range: noise that moves the target less is saved up
+# Noise that changes the relative orbit by less than this share of the range is saved up.
+_FELT_BY_ESTIMATE, _FELT_BY_HEADING = 1e-3, 1e-5
 
 
 class ShapeFrame:
@@ -106,7 +107,7 @@ class RangeBank:
     log_likelihood: Array
     by_metre: bool  # every metre of range was equally likely beforehand, not every decade
     inflation: float  # already in the covariance and the likelihood
-    t_s: float  # up to which the covariance holds the process noise
+    noise_until_s: tuple[float, float]  # how far the biases' wander, and impulses, are allowed for
 
     @property
     def log_range(self) -> Array:
@@ -142,28 +143,28 @@ class RangeBank:
         within = np.tensordot(weights, jacobian.swapaxes(1, 2) @ self.covariance @ jacobian, 1)
         return Moments(mean, within, (values - mean).T * weights @ (values - mean), values)
 
-    def advance(self, model: MeasurementModel, t_s: float) -> None:
+    def advance(self, model: MeasurementModel, t_s: float, felt: float = _FELT_BY_ESTIMATE) -> None:
         """Every range gets the likeliest one's noise, in proportion, so that none is favoured
         for the noise that it assumes."""
-        likeliest, span_s = self.states[self.weights.argmax()], t_s - self.t_s
-        (target, biases), size_m = self.frame.target(likeliest), math.exp(likeliest[0])
-        if span_s <= 0:
+        likeliest, motion = self.states[self.weights.argmax()], model.motion
+        size_m, units = math.exp(likeliest[0]), self.frame.bias_units(likeliest[0])
+        biases, wandered_s, pushed_s = likeliest[BIASES] * units, *self.noise_until_s
+        if t_s <= wandered_s:
             return
-        count = math.ceil(span_s * model.servicer.fastest_rad_s / _LONGEST_COAST_RAD)
-        impulses = model.motion.impulses(self.t_s, t_s, count, size_m, biases)
-        wander = model.bias_noise(biases) / self.frame.bias_units(likeliest[0])
-        if impulses.sigma_m_s.sum() * span_s < _FELT * size_m and not wander.any():
-            return
-        pushed, scale = model.motion.after_impulses(
-            target, biases, self.frame.epoch_s, impulses, size_m
-        )
-        rows = (self.frame.states(pushed, biases) - likeliest) * scale[:, None, None]
-        self.covariance += np.einsum("kai,kaj->ij", rows, rows)
-        self.covariance[:, BIASES, BIASES] += np.diag(wander**2 * span_s)
-        self.t_s = t_s
+        wander = model.bias_noise(biases) / units
+        self.covariance[:, BIASES, BIASES] += np.diag(wander**2 * (t_s - wandered_s))
+        count = math.ceil((t_s - pushed_s) * model.servicer.fastest_rad_s / _LONGEST_COAST_RAD)
+        impulses = motion.impulses(pushed_s, t_s, count, size_m, biases)
+        if norm(impulses.sigma_m_s) > felt * size_m * model.servicer.mean_motion:
+            target, epoch_s, pushed_s = self.frame.target(likeliest)[0], self.frame.epoch_s, t_s
+            pushed, scale = motion.after_impulses(target, biases, epoch_s, impulses, size_m)
+            rows = (self.frame.states(pushed, biases) - likeliest) * scale[:, None, None]
+            self.covariance += np.einsum("kai,kaj->ij", rows, rows)
+        self.noise_until_s = t_s, pushed_s
 
     def update(self, model: MeasurementModel, measured: Measurements) -> tuple[Array, float]:
         """Returns the angles' residual and NIS."""
+        self.advance(model, float(measured.t_s[0]), _FELT_BY_HEADING)
 
         def residuals(target: Array, biases: Array) -> Array:
             return model.residuals(target, biases, self.frame.epoch_s, measured)[..., 0, :]

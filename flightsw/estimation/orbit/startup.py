@@ -65,7 +65,6 @@ class Startup:
     def add(self, heading: Heading) -> tuple[tuple[float, float], float, list[Event]]:
         """Returns the residual, its NIS, and events."""
         assert self.bank is not None
-        self.bank.advance(self._model, heading.t_s)
         measured = self._model.measurements([heading])
         residual, nis = self.bank.update(self._model, measured)
         self.headings.append(heading)

@@ -57,7 +57,9 @@ def test_an_unobservable_range_is_said_to_be_so_and_the_shape_is_given():
 
 def test_a_known_burn_makes_range_observable():
     burn = "servicer.manoeuvres=[{t_s=15000, dv_m_s=[0.001, 0, 0.001]}]"
-    Navigated("geo", COARSE, COLD, *CLOSE, burn, orbits=0.5).assert_honest(0.01)
+    Navigated("geo", COARSE, COLD, *CLOSE, burn, "forces.burn_sigma=0", orbits=0.5).assert_honest(
+        0.01
+    )
 
 
 def test_brightness_gives_range_as_well_as_the_strength_is_known_and_no_better():

@@ -14,7 +14,7 @@ from sim.world.truth import Truth
 from tests.support.runs import ONE_OF_EACH, flight, packets_of, quiet_sample, record_run
 
 EPOCH = datetime(2026, 3, 20, 12, 0, 0, 250_000, tzinfo=UTC)
-OPTIONS = (f"servicer.epoch={EPOCH.isoformat()}", 'name="Über\\nDATA_STOP"')
+OPTIONS = ("forces.model=j2", f"servicer.epoch={EPOCH.isoformat()}", 'name="Über\\nDATA_STOP"')
 
 
 @pytest.fixture(scope="module")

@@ -38,6 +38,7 @@ def test_a_good_run_in_full(told, tmp_path):
         "Range      42.17 km ± 0.41 km (1σ, 1.0%) at t = 60 s\n"
         "Position   radial +1.20 km, along track -39.00 km, normal +16.00 km\n"
         "True error +0.17 km in range (0.4%, 0.4σ)\n"
+        "Forces     J2 alone\n"
         "Rejected   2 × sun\n"
         f"Results    {tmp_path}\n"
     )
