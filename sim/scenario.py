@@ -14,6 +14,8 @@ from flightsw.errors import InputError
 from sim.budget.inputs import Budget
 from sim.faults import Emulators, Fault
 from sim.world.chance import Use, generator
+from sim.world.disturbances import Disturbances
+from sim.world.ephemeris import ephemeris
 from sim.world.formation import initial_elements
 from sim.world.light import Light
 from sim.world.settings import MAX_DURATION_S, World
@@ -32,9 +34,15 @@ class Scenario(Config):
     faults: tuple[Fault, ...] = ()
     emulators: Emulators = Emulators()
 
-    def flight_config(self, seed: int) -> Config:
-        """All that the flight code may know."""
+    def flight_config(self, seed: int, duration_s: float | None = None) -> Config:
+        """All that the flight code may know, for a run of that length or the scenario's own."""
         known = {name: getattr(self, name) for name in Config.model_fields}
+        if self.servicer and (disturbances := Disturbances(self, self.world, seed)).real:
+            end_s = self.length_s(None, duration_s) + self.filter.step_s
+            states = ephemeris(self.servicer, disturbances, seed, end_s)
+            # A file's orbit gave the start alone, so its name and cautions do not describe these.
+            update = {"states": states, "orbit_origin": None}
+            known["servicer"] = self.servicer.model_copy(update=update)
         if self.world.draw_prior and self.servicer and self.world.target:
             orbit = ServicerOrbit(self.servicer)
             true_m = orbit.roe(0.0, initial_elements(self.servicer, self.world.target))
@@ -85,11 +93,13 @@ class Scenario(Config):
     @model_validator(mode="after")
     def _world_has_what_it_needs(self) -> Self:
         world = self.world
-        for key in ("stars", "draw_prior", "mounting_error_deg"):
+        for key in ("forces", "stars", "draw_prior", "mounting_error_deg"):
             if self.servicer is None and getattr(world, key) != getattr(World(), key):
                 raise ValueError(f"world.{key} needs the servicer's orbit: add a [servicer] table")
         if world.sun_cps and not (self.servicer and self.servicer.epoch):
             raise ValueError("world.sun_cps needs servicer.epoch, to place the Sun")
+        if world.forces.model == "real" and not (self.servicer and self.servicer.epoch):
+            raise ValueError('world.forces.model = "real" needs a date: add servicer.epoch')
         for key in ("draw_prior", "draw_brightness"):
             if getattr(world, key) and world.target is None:
                 raise ValueError(f"world.{key} needs a [world.target]")

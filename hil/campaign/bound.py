@@ -85,7 +85,7 @@ class _Model:
             scenario.servicer, [moved(p) for p in (true + nudges).tolist()]
         )
 
-        prior, settings = scenario.flight_config(seed).prior, scenario.filter
+        prior, settings = scenario.flight_config(seed, 0.0).prior, scenario.filter
         doubts_rad = np.radians([settings.mounting_sigma_deg] * 3 + [settings.cone_sigma_deg])
         self.prior_sigma = np.array(
             [

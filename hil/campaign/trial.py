@@ -63,7 +63,8 @@ def run_trial(point: Point, seed: int) -> Trial:
     """A run that raises is a result like any other."""
     try:
         scenario, duration_s = point.scenario, point.duration_s
-        records = navigate(scenario.flight_config(seed), samples(scenario, seed, duration_s))
+        config = scenario.flight_config(seed, duration_s)
+        records = navigate(config, samples(scenario, seed, duration_s))
         return score(point, records, Truth(scenario, seed, duration_s))
     except Exception as error:
         return Trial(failure=f"{type(error).__name__}: {error}"[:500])

@@ -61,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"loop.start is {-start_s:.0f} s in the future")
     end_s = scenario.length_s(None, start_s + scenario.length_s(None, args.duration))
     rig = Rig(scenario, args.seed, end_s, start_s)
-    config = scenario.flight_config(args.seed)
+    config = scenario.flight_config(args.seed, end_s)
     importlib.import_module("scipy.optimize")  # or the sky would pause for it at the first edge
     gc.freeze()  # likewise for a collection of everything imported
     with (

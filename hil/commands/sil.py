@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
     scenario = equipped(load_scenario(args.scenario, args.overrides))
     duration_s = scenario.length_s(args.orbits, args.duration)
     require_free(args.out, RUN_FILES, args.overwrite)
-    config = scenario.flight_config(args.seed)
+    config = scenario.flight_config(args.seed, duration_s)
     rig = Rig(scenario, args.seed, duration_s)
     capture = Capture() if args.capture else None
     bench = SimulatedBench(config, rig, capture)

@@ -2,6 +2,7 @@
 
 import math
 from enum import IntEnum, auto
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,40 +19,66 @@ class Use(IntEnum):
     FLICKER = auto()
     GAPS = auto()
     BRIGHTNESS = auto()
+    BURNS = auto()
+    AREAS = auto()
+    ACCELERATION = auto()
+    ATTITUDE = auto()
+    EPHEMERIS = auto()
 
 
 def generator(seed: int, use: Use, *part: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(use, *part)))
 
 
-class Flicker:
-    """A log-normal factor of mean one, whose logarithm is a Gauss-Markov process. It is a function
-    of the seed and the time alone, so any stretch can be had without those before it."""
+class GaussMarkov:
+    """A first-order process of mean zero, linear between its steps. It is a function of the seed
+    and the time alone, so any stretch can be had without those before it."""
 
     _STEPS_PER_TIME = 8
     _MEMORY_STEPS = 20 * _STEPS_PER_TIME  # older noise has faded by e^-20
     _BLOCK = 1024
 
-    def __init__(self, target: Target, seed: int, source: int) -> None:
-        self.step_s = target.flicker_time_s / self._STEPS_PER_TIME
-        self._variance = math.log1p(target.flicker**2)
+    def __init__(self, variance: float, time_s: float, seed: int, use: Use, part: int) -> None:
+        self.step_s = time_s / self._STEPS_PER_TIME
         fading = np.exp(-np.arange(self._MEMORY_STEPS) / self._STEPS_PER_TIME)
-        self._kernel = fading * math.sqrt(self._variance / (fading @ fading))
-        self._seed, self._source = seed, source
+        self._kernel = fading * math.sqrt(variance / (fading @ fading))
+        self._noise = lru_cache(maxsize=8)(
+            lambda block: generator(seed, use, part, block).normal(size=self._BLOCK)
+        )
+
+    def steps_s(self, start_s: float, end_s: float) -> Array:
+        """The times of the steps that enclose the span."""
+        first, last = math.floor(start_s / self.step_s), math.ceil(end_s / self.step_s)
+        return np.arange(first, last + 1, dtype=np.float64) * self.step_s
 
     def series(self, start_s: float, end_s: float) -> tuple[Array, Array]:
-        """Times that enclose the span, and the factor at each; it is linear in between."""
-        first, last = math.floor(start_s / self.step_s), math.ceil(end_s / self.step_s)
-        needed = last - first + self._MEMORY_STEPS
+        """Those times, and the value at each."""
+        t_s = self.steps_s(start_s, end_s)
+        first, needed = math.floor(start_s / self.step_s), len(t_s) - 1 + self._MEMORY_STEPS
         blocks = range(first // self._BLOCK, (first + needed) // self._BLOCK + 1)
-        noise = np.concatenate(
-            [
-                generator(self._seed, Use.FLICKER, self._source, block).normal(size=self._BLOCK)
-                for block in blocks
-            ]
-        )[first % self._BLOCK :][:needed]
-        logarithm = np.convolve(noise, self._kernel, "valid") - self._variance / 2
-        return np.arange(first, last + 1, dtype=np.float64) * self.step_s, np.exp(logarithm)
+        noise = np.concatenate([self._noise(block) for block in blocks])
+        return t_s, np.convolve(noise[first % self._BLOCK :][:needed], self._kernel, "valid")
+
+    def at(self, t_s: Array) -> Array:
+        """Before t = 0, as at t = 0."""
+        t_s = np.asarray(np.maximum(t_s, 0.0))
+        values, blocks = np.empty(t_s.shape), t_s // (self._BLOCK * self.step_s)
+        for block in np.unique(blocks):
+            times = t_s[blocks == block]
+            values[blocks == block] = np.interp(times, *self.series(times.min(), times.max()))
+        return values
+
+
+class Flicker(GaussMarkov):
+    """A log-normal factor of mean one, whose logarithm is such a process."""
+
+    def __init__(self, target: Target, seed: int, source: int) -> None:
+        self._variance = math.log1p(target.flicker**2)
+        super().__init__(self._variance, target.flicker_time_s, seed, Use.FLICKER, source)
+
+    def series(self, start_s: float, end_s: float) -> tuple[Array, Array]:
+        t_s, logarithm = super().series(start_s, end_s)
+        return t_s, np.exp(logarithm - self._variance / 2)
 
 
 class Gaps:

@@ -1,7 +1,7 @@
 """A scenario's `[world]` table: what is true, and hidden from the flight code."""
 
 from math import hypot
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -55,6 +55,10 @@ class Target(Section):
     """Burns that the flight code is not told of."""
     acceleration_m_s2: Vector3 = (0.0, 0.0, 0.0)
     """A steady acceleration in its Hill frame that the flight code does not model."""
+    area_to_mass_m2_kg: float | None = Field(None, ge=0, le=100)
+    """Its C_R A/m, for sunlight in the real world. Unset, it is drawn from the seed."""
+    drag_m2_kg: float | None = Field(None, ge=0, le=100)
+    """Its C_D A/m, likewise."""
     direction_deg: tuple[float, Annotated[float, Field(ge=-90, le=90)]] | None = None
     """Azimuth and elevation of a source fixed in the platform frame, at `range_m`."""
     position_m: Vector3 | None = None
@@ -102,6 +106,32 @@ class Outage(Section):
     """How long it lasts."""
 
 
+class TrueForces(Section):
+    """What moves the craft. A size left unset is the one in `[forces]`, so that the flight code is
+    told the truth about its errors. Only `burn_sigma` applies to `j2`."""
+
+    model: Literal["real", "j2"] | None = None
+    """The world's forces. Unset, they are those that the flight code assumes."""
+    area_to_mass_m2_kg: float = Field(0.02, ge=0, le=100)
+    """The servicer's C_R A/m, for sunlight."""
+    drag_m2_kg: float = Field(0.02, ge=0, le=100)
+    """The servicer's C_D A/m."""
+    area_to_mass_sigma_m2_kg: float | None = Field(None, ge=0, le=100)
+    """RMS of a drawn C_R A/m less the servicer's."""
+    drag_sigma_m2_kg: float | None = Field(None, ge=0, le=100)
+    """RMS of a drawn C_D A/m less the servicer's."""
+    unmodelled_m_s15: float | None = Field(None, ge=0, le=1)
+    """Root of the density of the random relative acceleration, on each axis."""
+    burn_sigma: float | None = Field(None, ge=0, le=1)
+    """Error of each of the servicer's burns, on each axis, as a share of its size."""
+    attitude_sigma_deg: float | None = Field(None, ge=0, le=5)
+    """Error of the servicer's attitude, on each axis."""
+    attitude_time_s: float | None = Field(None, ge=1, le=1e7)
+    """That error's correlation time."""
+    ephemeris_sigma_m: float | None = Field(None, ge=0, le=1e6)
+    """RMS error, on each axis, of the ephemeris that the flight code is given."""
+
+
 class World(Section):
     """What is true in a simulation. The flight code never sees this table."""
 
@@ -109,6 +139,7 @@ class World(Section):
     """Length of a run, unless the command or `duration_s` gives one."""
     duration_s: float | None = Field(None, gt=0, le=MAX_DURATION_S)
     """Length of a run, unless the command gives one. Without an orbit the default is ten turns."""
+    forces: TrueForces = TrueForces()
     target: Target | None = None
     others: tuple[Target, ...] = Field((), max_length=16)
     """Other objects, described as the target is."""

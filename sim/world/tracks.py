@@ -38,9 +38,8 @@ class Tracks:
         self._flickers = {
             k: Flicker(body, seed, k) for k, body in enumerate(world.objects) if body.flicker
         }
-        self.stretch_s = float(
-            min([4096, *(math.ceil(4096 * flicker.step_s) for flicker in self._flickers.values())])
-        )
+        processes = [*self._flickers.values(), *truth.attitude_errors]
+        self.stretch_s = float(min([4096, *(math.ceil(4096 * p.step_s) for p in processes)]))
         self.stretch = lru_cache(maxsize=3)(self._tabulate)
 
     def _tabulate(self, index: int) -> Stretch:
@@ -48,7 +47,9 @@ class Tracks:
         flickers = {k: flicker.series(start_s, end_s) for k, flicker in self._flickers.items()}
         kinks = np.array(self._truth.kinks_s)
         regular = np.arange(start_s, end_s + _WIDEST_STEP_S, _WIDEST_STEP_S)
-        t_s = np.concatenate([regular, kinks, kinks + _JUMP_S, *(t for t, _ in flickers.values())])
+        steps = [axis.steps_s(start_s, end_s) for axis in self._truth.attitude_errors[:1]]
+        steps += [times for times, _ in flickers.values()]
+        t_s = np.concatenate([regular, kinks, kinks + _JUMP_S, *steps])
         t_s, directions, rates = self._refined(np.unique(t_s.clip(start_s, end_s)))
         for k, (times, factors) in flickers.items():
             rates[:, k] *= np.interp(t_s, times, factors)

@@ -11,8 +11,10 @@ from flightsw.dynamics import brouwer
 from flightsw.dynamics.roe import hill_axes, roe_from_elements
 from flightsw.dynamics.servicer import AttitudeHistory, ServicerOrbit, mounting_matrix
 from flightsw.dynamics.sun import sun_direction
-from flightsw.geometry import apply, azimuth_elevation, direction, norm, rotate, unit
+from flightsw.geometry import apply, azimuth_elevation, direction, norm, rotate, unit, vectors
 from sim.scenario import Scenario
+from sim.world.chance import GaussMarkov
+from sim.world.disturbances import Disturbances
 from sim.world.formation import Formation
 from sim.world.light import Light
 from sim.world.settings import MAX_RATE_CPS, Target
@@ -26,7 +28,6 @@ class Truth:
     those in the Hill or inertial frame need `has_orbit`. The platform frame is the true one."""
 
     def __init__(self, scenario: Scenario, seed: int, duration_s: float) -> None:
-        """The paths hold no chance, so every seed gives the same."""
         self._scenario = scenario
         servicer, world = scenario.servicer, scenario.world
         self.light = Light(world, scenario.budget)
@@ -34,9 +35,12 @@ class Truth:
         self.has_orbit = servicer is not None
         self.kinks_s: list[float] = []
         """Times at which a source's direction may change abruptly."""
+        self.attitude_errors: list[GaussMarkov] = []
         if servicer is None:
             return
-        self._formation = Formation(servicer, world.objects)
+        self.disturbances = Disturbances(scenario, world, seed)
+        self.attitude_errors = self.disturbances.attitude
+        self._formation = Formation(servicer, self.disturbances.objects, self.disturbances)
         self._formation.extend(min(duration_s, _READY_S))
         self._fixed_node_rad = ServicerOrbit(servicer).fixed_node_rad
         self._attitude = AttitudeHistory(servicer.attitude) if servicer.attitude else None
@@ -72,6 +76,9 @@ class Truth:
     def platform_axes(self, t_s: Array, servicer_state: Array) -> Array:
         """Takes inertial components to the platform frame's."""
         body = self._attitude.body_axes(t_s) if self._attitude else hill_axes(servicer_state)
+        if self.attitude_errors:
+            error = vectors(*(axis.at(t_s) for axis in self.attitude_errors))
+            body = rotate(np.eye(3), error[..., None, :]) @ body
         return self._mounting @ body
 
     def sources(self, t_s: Array) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from sim.world.truth import Truth
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_every_built_in_scenario_runs_and_hides_its_world(name):
     scenario = load_scenario(name)
-    assert type(scenario.flight_config(0)) is Config
+    assert type(scenario.flight_config(0, 10.0)) is Config
     assert scenario.length_s() > 0
     assert len(list(samples(scenario, 0, 10))) == 10 * scenario.loop.rate_hz
 
@@ -58,6 +58,7 @@ def test_lengths():
         ("case1", "world.others=[{direction_deg=[0, 0]}]", "world.others.1: with a"),
         ("case1", "world.target.differences.i_deg=-10", "no node"),
         ("case1", "world.sun_cps=5", "needs servicer.epoch"),
+        ("case1", "world.forces.model=real", "needs a date"),
         ("case1", "world.dead_detectors=[7]", "detector 7 of 6"),
         ("case1", "world.cone_errors_deg=[1, 2]", "2 values for 6 detectors"),
         ("case1", "world.edge_width_deg=30", "detector 1 no cone"),

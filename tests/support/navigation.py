@@ -20,7 +20,7 @@ class Navigated:
         self.duration_s = scenario.length_s(orbits, duration_s)
         self.turns = self.duration_s * abs(scenario.platform.rate_deg_s) / 360
         stream = spoil(samples(scenario, seed, self.duration_s))
-        self.records = list(navigate(scenario.flight_config(seed), stream))
+        self.records = list(navigate(scenario.flight_config(seed, self.duration_s), stream))
         assert not set(FAULTS) & set(self.events), self.of(Event)[-1].text
         self.truth = Truth(scenario, seed, self.duration_s)
 

@@ -58,7 +58,11 @@ def packets_of(config, contents):
 def flight(name="case1", duration_s=7200.0, overrides=(), seed=0):
     """The scenario, its flight config and its samples."""
     scenario = load_scenario(name, overrides)
-    return scenario, scenario.flight_config(seed), list(samples(scenario, seed, duration_s))
+    return (
+        scenario,
+        scenario.flight_config(seed, duration_s),
+        list(samples(scenario, seed, duration_s)),
+    )
 
 
 def record_run(out, config, stream):

@@ -29,6 +29,7 @@ class Watch:
     """Scenario `close` with some settings changed, seen through synthetic headings."""
 
     def __init__(self, *settings, orbits=1.0, per_orbit=60, sigma_deg=0.1, **tables):
+        settings = ("forces.burn_sigma=0", *settings)
         self.scenario = load_scenario("close", settings).model_copy(update=tables)
         self.period_s = self.scenario.length_s(1.0)
         self.end_s = orbits * self.period_s

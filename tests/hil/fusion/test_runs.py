@@ -114,6 +114,7 @@ def test_a_third_observer_with_burns_and_its_own_attitude_tightens_the_orbit(wat
     third = Watch(
         "pair2",
         "servicer.manoeuvres=[{t_s=0, dv_m_s=[0,0,1]}, {t_s=20000, dv_m_s=[0.1,0.5,0.2]}]",
+        "forces.burn_sigma=0",
         "servicer.attitude=[{t_s=0, quaternion=[1,0,0,0]}, {t_s=5e4, quaternion=[0.6,0,0.8,0]}]",
         first_s=555.0,
     )

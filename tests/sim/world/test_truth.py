@@ -91,7 +91,8 @@ def test_absolute_elements_give_two_servicers_the_same_target():
 
 @pytest.mark.parametrize("burner", ["servicer", "world.target"])
 def test_a_burn_changes_only_that_craft_s_velocity(burner):
-    truth = truth_of("case1", f"{burner}.manoeuvres=[{{t_s=500, dv_m_s=[0.1, 0.2, -0.3]}}]")
+    burn = f"{burner}.manoeuvres=[{{t_s=500, dv_m_s=[0.1, 0.2, -0.3]}}]"
+    truth = truth_of("case1", burn, "forces.burn_sigma=0")
     still = truth_of("case1")
     for name, method in (("servicer", Truth.servicer_state), ("world.target", Truth.target_state)):
         change = method(truth, 500.001) - method(still, 500.001)
