@@ -1,11 +1,15 @@
 """Where the detectors point."""
 
+from typing import Annotated
+
 from pydantic import Field
 
 from flightsw.config.section import Section, Vector3
 from flightsw.config.x123 import X123
 
 MAX_DETECTORS = 16
+
+_Offset = Annotated[float, Field(ge=-10_000, le=10_000)]
 
 
 class Detector(X123):
@@ -17,6 +21,9 @@ class Detector(X123):
     """Boresight azimuth at platform angle zero."""
     half_cone_deg: float = Field(15.0, ge=1, le=60)
     """Half-angle of the field of view, to half height."""
+    position_mm: tuple[_Offset, _Offset, _Offset] = (0.0, 0.0, 0.0)
+    """The aperture's place from the platform's centre, in the turning frame, which at platform
+    angle zero is the platform frame."""
     enabled: bool = True
     """False leaves the detector unpolled and its counts unused."""
 
