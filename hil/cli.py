@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from flightsw.errors import DeviceError, InputError
 from hil.signals import interrupts_held
+from hil.version import version
 
 COMMANDS = {
     "sil": "run a scenario against emulated devices, in simulated time",
@@ -32,9 +33,7 @@ COMMANDS = {
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
-        from importlib.metadata import version
-
-        print("flightsw", version("flightsw"))
+        print("flightsw", version())
         parser.exit()
 
 

@@ -64,6 +64,8 @@ class Fault(Section):
 class Emulators(Section):
     """How the emulated devices behave where real ones differ."""
 
+    platform: bool = True
+    """False gives a scenario that names no stage or encoder neither of them, and nothing turns."""
     cold: bool = True
     """False starts the detectors at room temperature, cooling down."""
     clock_error_ppm: float = Field(50.0, ge=0, le=100)

@@ -27,8 +27,8 @@ class PlatformHealth:
         encoder: Monitor | None = None,
         encoder_step_rad: float = 0.0,
     ) -> None:
-        self.smooth_since_s = math.inf
-        """The cycle since which the angle can be interpolated between its readings."""
+        self.smooth_since_s = math.inf if stage or encoder else -math.inf
+        """The cycle since which the angle, if any, can be interpolated between its readings."""
         self._stage, self._encoder = stage, encoder
         self._source = encoder or (stage.monitor if stage else None)
         self._stage_guard = AngleGuard(_STAGE_STEP_RAD)

@@ -118,6 +118,7 @@ class StageControl(ABC):
         self.phase, self._phase_ends_s, self._must_home = Phase.STOPPED, math.inf, True
         self._fault = f"{cause}; stopped for good{reason}"
         self.monitor.note(t_s, Level.ERROR, "stage_given_up", self._fault)
+        self.monitor.trouble(t_s, Condition.FAILED, "given up", self._fault)
 
     def step(self, position: Angle, status: Status) -> Orders:
         """Call with each reading."""
@@ -138,7 +139,8 @@ class StageControl(ABC):
 
     def _set_off(self, position: Angle, status: Status) -> Orders:
         if self.phase is Phase.STOPPED:
-            self.monitor.trouble(position.t_s, Condition.FAILED, "halted", self._fault)
+            kind = "halted" if self._phase_ends_s < math.inf else "given up"
+            self.monitor.trouble(position.t_s, Condition.FAILED, kind, self._fault)
         if status.moving:
             yield Order("stop")
         elif status.fault and not self._must_home and (self.has_moved or self._homing_hazard()):

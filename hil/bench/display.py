@@ -15,7 +15,7 @@ from flightsw.config import Config
 from flightsw.records import MISSING, Health, Housekeeping, Record, Sample, Trigger
 from flightsw.records import Condition as State
 from hil.bench.wiring import devices
-from hil.runs.conclude import describe
+from hil.runs.conclude import findings
 from hil.runs.folder import printable
 from hil.runs.tally import Tally
 
@@ -62,8 +62,8 @@ class Dashboard:
             state = State(health.condition).name.lower()
             lines.append(f"{name:<12}{readings.get(name, ''):<49}{state}{cause}")
         if tally.heading or tally.estimate or tally.track:
-            found = describe(tally.summary(self._config, 0.0))
-            shown = ("Heading", "Direction", "Position")
+            found = findings(tally.results())
+            shown = ("Heading", "Mean", "Direction", "Position")
             lines += (
                 f"{label:<12}{text}"
                 for label, text in found

@@ -34,6 +34,7 @@ class Recorder:
 
     def __init__(self, job: Job, screen: Screen) -> None:
         self.folder = RunFolder(job.out, job.config, job.overwrite, job.resume, job.started_unix_s)
+        self.folder.keep_synced()
         self._job = job
         self._screen = screen
         self._dashboard = Dashboard(job.config, self.folder.tally)

@@ -23,6 +23,7 @@ from flightsw.config.x123 import X123
 from flightsw.errors import DeviceError, InputError
 from flightsw.health.stage import Order
 from hil.bench.capture import Capture
+from hil.runs.readings import on_a_bench
 from hil.units import read_settings
 
 _POLLS_A_SWEEP = 8
@@ -51,15 +52,21 @@ def require_ports(config: Config, source: object) -> None:
             raise InputError(f"{source}: {key}.port is not set{advice}")
         if table.port.lower() != "usb" and users.setdefault(table.port, key) != key:
             raise InputError(f"{source}: {users[table.port]} and {key} have the same port")
-    if config.platform.stage is None and config.platform.encoder is None:
+    require_angle(config, source)
+
+
+def require_angle(config: Config, source: object) -> None:
+    """Without one a run gives count rates, which is of no use to a filter."""
+    if not (config.platform.stage or config.platform.encoder or on_a_bench(config)):
         raise InputError(
-            f"{source}: nothing measures the angle: add [platform.stage] or [platform.encoder]"
+            f"{source}: the filter needs headings, and nothing measures the angle: "
+            "add [platform.stage] or [platform.encoder]"
         )
 
 
 def vetted_settings(config: Config) -> dict[int, tuple[Setting, ...]]:
     """What to send to each detector, by its index. Raises InputError if the config cannot run."""
-    if (sweep := config.platform.sweep_deg) is not None:
+    if (sweep := config.platform.sweep_deg) and config.platform.stage:
         narrowest_deg = _POLLS_A_SWEEP * abs(config.platform.rate_deg_s) / config.loop.rate_hz
         if sweep[1] - sweep[0] < narrowest_deg:
             raise InputError(

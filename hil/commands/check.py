@@ -15,8 +15,8 @@ from flightsw.config.x123 import X123
 from flightsw.errors import DeviceError, InputError
 from hil import console, units
 from hil.bench import wiring
+from hil.bench.epoch import load_for_run, start_unix_s
 from hil.commands import options
-from hil.files.settings import load_config
 
 
 @dataclass
@@ -114,12 +114,13 @@ def _print(findings: list[Finding]) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    config = load_config(args.config, args.overrides)
+    config = load_for_run(args.config, args.overrides, resumed=None)
     devices = wiring.devices(config)
     if not any(table.port for _, table in devices.values()):
         raise InputError(f"{args.config}: no device has a port yet: set detectors.1.port")
     wiring.vetted_settings(config)  # these raise what they would in `run`
-    wiring.require_begun(config.loop.start_unix_s)
+    wiring.require_angle(config, args.config)
+    wiring.require_begun(start_unix_s(config, args.config, resumed=None))
     # All at once, so that silent devices cost one timeout between them.
     futures = [wiring.in_thread(partial(_examine, config, name)) for name in devices]
     findings: list[Finding] = [future.result() for future in futures]
@@ -129,5 +130,5 @@ def run(args: argparse.Namespace) -> int:
     else:
         _print(findings)
         if config.platform.stage is None and config.platform.encoder is None:
-            print("To measure the angle, `run` also needs [platform.stage] or [platform.encoder].")
+            print("With no [platform.stage] or [platform.encoder], `run` gives count rates only.")
     return 0 if ready else 1

@@ -40,7 +40,7 @@ def _compare(a: Log, b: Log) -> dict[str, Any]:
     samples = first(a.records(Sample), b.records(Sample))
     navigation = first(a.derived(), b.derived())
     keys = differences(a.config.model_dump(mode="json"), b.config.model_dump(mode="json"))
-    tallies = Tally(), Tally()
+    tallies = Tally(a.config), Tally(b.config)
     for log, tally in zip((a, b), tallies, strict=True):
         for record in log.records():
             tally.add(record)

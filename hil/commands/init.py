@@ -51,6 +51,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="how many X-123s (%(default)s)",
     )
+    parser.add_argument(
+        "--no-stage", action="store_true", help="leave the platform out, to log count rates only"
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace the file")
 
 
@@ -79,15 +82,7 @@ def _serial_ports() -> list[str]:
     return sorted("".join(filter(str.isprintable, text)) for text in found)
 
 
-def _lines(detectors: int) -> Iterator[str]:
-    yield "## A flightsw bench. Lines with one # are examples: remove the # and put in your values."
-    yield "## Then: flightsw check THIS_FILE"
-    ports = _serial_ports()
-    yield f"## Serial ports found when this file was written:{'' if ports else ' none'}"
-    yield from (f"##   {port}" for port in ports)
-
-    yield "\n[loop]"
-    yield from _keys(Loop, {"rate_hz": 10.0, "low_latency": False}, active=True)
+def _platform_lines() -> Iterator[str]:
     yield "\n[platform]"
     yield from _keys(Platform, {"rate_deg_s": 3.0}, active=True)
     yield "## Remove sweep_deg only if the platform has a slip ring: spinning winds cables up."
@@ -99,6 +94,19 @@ def _lines(detectors: int) -> Iterator[str]:
     yield "\n## An AMT21 encoder, if there is one. It then gives the angle.\n# [platform.encoder]"
     wiring = _defaults(Encoder, "baud", "bits", "echo", "reversed")
     yield from _keys(Encoder, {"port": _PORT, **wiring}, active=False)
+
+
+def _lines(detectors: int, stage: bool) -> Iterator[str]:
+    yield "## A flightsw bench. Lines with one # are examples: remove the # and put in your values."
+    yield "## Then: flightsw check THIS_FILE"
+    ports = _serial_ports()
+    yield f"## Serial ports found when this file was written:{'' if ports else ' none'}"
+    yield from (f"##   {port}" for port in ports)
+
+    yield "\n[loop]"
+    yield from _keys(Loop, {"rate_hz": 10.0, "low_latency": False}, active=True)
+    if stage:
+        yield from _platform_lines()
 
     step_deg = min(15.0, 90 / max(detectors - 1, 1))
     for k in range(detectors):
@@ -119,6 +127,6 @@ def _lines(detectors: int) -> Iterator[str]:
 def run(args: argparse.Namespace) -> int:
     if args.detectors > MAX_DETECTORS:
         raise InputError(f"--detectors {args.detectors}: the limit is {MAX_DETECTORS}")
-    write_lines(args.file, _lines(args.detectors), args.overwrite)
+    write_lines(args.file, _lines(args.detectors, not args.no_stage), args.overwrite)
     print(f"Wrote {args.file}. Fill in the ports, then: flightsw check {args.file}")
     return 0

@@ -11,7 +11,7 @@ from hil.bench.relay import Job
 from hil.bench.wiring import require_ports
 from hil.commands import options
 from hil.files.output import require_free
-from hil.runs.conclude import conclude
+from hil.runs.conclude import conclude, require_working_stage
 from hil.runs.folder import RUN_FILES, require_idle
 from hil.runs.log import open_log
 
@@ -46,4 +46,5 @@ def run(args: argparse.Namespace) -> int:
     status = conclude(args.out, summary, args)
     if failure:
         raise DeviceError(failure)
+    require_working_stage(summary)
     return status

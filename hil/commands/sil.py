@@ -10,7 +10,7 @@ from hil.bench.simulated import SimulatedBench
 from hil.commands import options
 from hil.files.output import require_free
 from hil.files.settings import load_scenario
-from hil.runs.conclude import conclude
+from hil.runs.conclude import conclude, require_working_stage
 from hil.runs.folder import CAPTURE, RUN_FILES, TRUTH, RunFolder
 from hil.runs.offline import fly
 from hil.runs.spool import Spool
@@ -59,4 +59,6 @@ def run(args: argparse.Namespace) -> int:
         fly(config, inputs(), folder, stop, "simulating", lambda: tally.last_t_s / duration_s)
         rig.sky.truth.write_csv(args.out / TRUTH, tally.last_t_s)
         summary = folder.close()
-    return conclude(args.out, summary, args) or 130 * stop.is_set()
+    status = conclude(args.out, summary, args)
+    require_working_stage(summary)
+    return status or 130 * stop.is_set()

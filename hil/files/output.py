@@ -7,10 +7,23 @@ from pathlib import Path
 
 from flightsw.errors import InputError
 
+# The files by which a folder of results is known. A user's own orbit.csv does not make a fusion.
+_KINDS = {
+    "a campaign": ("campaign.json",),
+    "a run": ("telemetry.bin",),
+    "a fusion": ("orbit.csv", "summary.json"),
+}
+
 
 def require_free(out: Path, names: Iterable[str], overwrite: bool) -> None:
     if out.exists() and not out.is_dir():
         raise InputError(f"{out}: a file, not a folder")
+    names = list(names)
+    kind = next((k for k, marks in _KINDS.items() if all((out / m).exists() for m in marks)), None)
+    if kind and _KINDS[kind][0] not in names:
+        raise InputError(
+            f"{out} holds {kind}, whose files these would mix with: choose another folder"
+        )
     if not overwrite and (held := [name for name in names if (out / name).exists()]):
         raise InputError(
             f"{out} already holds {held[0]}: choose another folder, or add --overwrite"

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from hil.report import drawing
 from hil.report.wording import cell
+from hil.version import version
 
 
 class Tone(IntEnum):
@@ -33,6 +34,7 @@ class Verdict(NamedTuple):
     tone: Tone
     cards: Sequence[Card]
     problems: Sequence[str]
+    remarks: Sequence[str] = ()  # too slight to colour it
 
 
 class Plot(NamedTuple):
@@ -83,7 +85,8 @@ class Page:
         yield f"<title>{_text(self._title)}: {_text(self._verdict.headline)}</title>"
         yield f"<style>{files(__package__).joinpath('page.css').read_text('utf-8')}</style>"
         yield "</head><body><main>"
-        yield f"<header><h1>{_text(self._title)}</h1> {_text(self._subtitle)}</header>"
+        subtitle = f"{self._subtitle} · flightsw {version()}"
+        yield f"<header><h1>{_text(self._title)}</h1> {_text(subtitle)}</header>"
         yield from self._verdict_lines()
         sections = [(title, parts) for title, parts in self._sections if parts]
         yield "<nav>"
@@ -96,7 +99,7 @@ class Page:
         yield "<footer>To make this page again: flightsw report DIR</footer></main></body></html>"
 
     def _verdict_lines(self) -> Iterator[str]:
-        headline, tone, cards, problems = self._verdict
+        headline, tone, cards, problems, remarks = self._verdict
         yield f'<section id="verdict" class="{tone.name.lower()}"><h2>{_text(headline)}</h2>'
         yield '<div class="cards">'
         for card in cards:
@@ -113,4 +116,6 @@ class Page:
         else:
             calm = "No fault was recorded" if tone > Tone.GOOD else "Nothing went wrong"
             yield f"<h3>{calm}</h3>"
+        if remarks:
+            yield f'<p class="note">Too little to matter: {_text(" ".join(remarks))}</p>'
         yield "</div></section>"

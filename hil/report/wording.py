@@ -1,6 +1,8 @@
 """Numbers as a person reads them."""
 
 import math
+from contextlib import suppress
+from datetime import UTC, datetime
 
 FORCES = {"real": "J2, Sun, Moon, solar pressure and drag", "j2": "J2 alone"}
 
@@ -32,6 +34,13 @@ def time_unit(span_s: float) -> tuple[float, str]:
 def duration(span_s: float) -> str:
     size_s, name = time_unit(span_s)
     return f"{figures(span_s / size_s)} {name}"
+
+
+def date_text(unix_s: float) -> str | None:
+    """None for a time that no calendar holds."""
+    with suppress(ValueError, OverflowError, OSError):
+        return f"{datetime.fromtimestamp(unix_s, UTC):%Y-%m-%dT%H:%M:%SZ}"
+    return None
 
 
 def length_unit(size_m: float) -> tuple[float, str]:

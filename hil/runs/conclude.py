@@ -2,18 +2,22 @@
 
 import argparse
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from flightsw.errors import DeviceError
 from flightsw.faults import SOFTWARE_FAULT
 from flightsw.geometry import direction, separation
 from hil import console
 from hil.report import write_report
-from hil.report.wording import FORCES, counted, duration, length
+from hil.report.wording import FORCES, counted, duration, figures, length
+from hil.runs.devices import TOO_BRIGHT
+from hil.runs.fixed_sources import scatter_text
 from hil.runs.folder import REPORT, TRUTH, printable, save_summary
+from hil.runs.readings import STILL_TURNS
 from hil.runs.truth import Truth
 
 _HILL = ("r_m", "t_m", "n_m")
@@ -31,9 +35,15 @@ def conclude(folder: Path, summary: dict[str, Any], args: argparse.Namespace) ->
         print(console.to_json(summary))
     else:
         where = f"{folder}, with {REPORT}" if reported else str(folder)
-        for label, text in (*describe(summary), ("Results", where)):
+        stamp = f"{summary['date'] or 'unknown'}, flightsw {summary['version']}"
+        for label, text in (*describe(summary), ("Date", stamp), ("Results", where)):
             print(f"{label:<11}{printable(text)}")
     return int("unsaved_bytes" in summary or SOFTWARE_FAULT in summary["problems"])
+
+
+def require_working_stage(summary: Mapping[str, Any]) -> None:
+    if cause := summary["failed_devices"].get("stage"):
+        raise DeviceError(f"stage: {printable(cause)}")
 
 
 def _true_error(path: Path, summary: Mapping[str, Any]) -> dict[str, float] | None:
@@ -63,10 +73,12 @@ def describe(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     if summary.get("lateness_p99_ms") is not None:
         cycles += f", p99 lateness {summary['lateness_p99_ms']:.2f} ms"
     title = f"{summary['name']}: " if summary["name"] else ""
-    took = f"{duration(summary['duration_s'])} of data in {duration(summary['wall_s'])}"
-    lines = [("Run", f"{title}{took}, {cycles}"), *_findings(summary)]
+    data_s = summary["duration_s"] - summary["outage_s"]
+    took = f"{duration(data_s)} of data in {duration(summary['wall_s'])}"
+    lines = [("Run", f"{title}{took}, {cycles}"), *findings(summary)]
     if consistency := _consistency(summary["consistency"]):
         lines.append(("Residuals", consistency))
+    lines += _instrument(summary)
     for label, counts in (("Rejected", summary["rejected"]), ("Problems", summary["problems"])):
         if counts:
             listed = (f"{count:,} × {name.replace('_', ' ')}" for name, count in counts.items())
@@ -76,22 +88,49 @@ def describe(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     return lines
 
 
-def _consistency(figures: Mapping[str, Any]) -> str:
+def _instrument(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    for row in summary["detectors"]:
+        name = f"detector {row['detector']}"
+        if row["dead"]:
+            yield "No counts", f"{name} {row['dead']}"
+        elif beam := row["beam"]:
+            size = f"{figures(beam['peak_cps'])} counts/s, {beam['fwhm_deg']:.1f}° wide"
+            yield "Beam", f"{name}: {size}, at platform angle {beam['centre_deg']:.1f}°"
+        elif summary["turns"] < STILL_TURNS and row["rate_cps"] is not None:
+            rate = f"{figures(row['rate_cps'], 4)} ± {figures(row['sigma_rate_cps'], 2)} counts/s"
+            yield "Rate", f"{name}: {rate}"
+    if summary["saturated"]:
+        yield "Too bright", f"{', '.join(summary['saturated'])}: {TOO_BRIGHT}"
+    for device, cause in summary["failed_devices"].items():
+        yield "Failed", f"{device}: {cause}"
+    if summary["outage_s"]:
+        yield "Outage", f"nothing was recorded for {duration(summary['outage_s'])}, until --resume"
+
+
+def _means(sources: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, str]]:
+    for source in (source for source in sources if source["headings"] > 1):
+        place = f"azimuth {source['az_deg']:.3f}°, elevation {source['el_deg']:.3f}°"
+        yield "Mean", f"{place}, of {source['headings']:,} headings"
+        yield "Scatter", scatter_text(source)
+
+
+def _consistency(stats: Mapping[str, Any]) -> str:
     parts = []
-    if figures["nis_mean"] is not None:
-        parts.append(f"mean NIS {figures['nis_mean']:.2f} (2 is honest)")
-    if widened := figures["widened_headings"]:
+    if stats["nis_mean"] is not None:
+        parts.append(f"mean NIS {stats['nis_mean']:.2f} (2 is honest)")
+    if widened := stats["widened_headings"]:
         parts.append(f"σ widened on {counted(widened, 'heading')}")
-        if figures["raw_nis_mean"] is not None:
-            parts.append(f"NIS {figures['raw_nis_mean']:.2f} before that")
+        if stats["raw_nis_mean"] is not None:
+            parts.append(f"NIS {stats['raw_nis_mean']:.2f} before that")
     return ", ".join(parts)
 
 
-def _findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     estimate, truth = summary["estimate"], summary.get("truth", {})
     last = summary["track"] or summary["heading"]
     if not last and not estimate:
-        yield "Target", f"not found: {_why_not_found(summary)}"
+        outcome = "not searched for" if summary["turns"] == 0 else "not found"
+        yield "Target", f"{outcome}: {_why_not_found(summary)}"
         return
     state = {"track": "tracked", "coast": "not seen lately, coasting", "search": "still searching"}
     headings = counted(summary["headings"], "heading")
@@ -110,6 +149,7 @@ def _findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Heading", f"{text} ± {sigma_deg:.2g}° (1σ) at t = {last['t_s']:,.1f} s"
     if "heading_error_deg" in truth:
         yield "True error", f"{truth['heading_error_deg']:.2g}°"
+    yield from _means(summary["fixed_sources"])
     if summary["estimator"] is None:
         yield "Range", "not estimated: the config has no [servicer] orbit"
     elif "no_prior" in summary["problems"]:
@@ -121,6 +161,8 @@ def _findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 def _why_not_found(summary: Mapping[str, Any]) -> str:
     if "source_at_pole" in summary["problems"]:
         return "a source lies on the spin axis, where it gives no heading"
+    if summary["saturated"]:
+        return "a source is too bright to count"
     if summary["rejected"]:
         return "every pass was rejected"
     if summary["turns"] == 0:

@@ -1,5 +1,6 @@
 """The recorder: a run folder, written as the run goes."""
 
+import math
 import os
 import re
 import sys
@@ -14,18 +15,22 @@ import structlog
 
 from flightsw.config import Config
 from flightsw.errors import InputError
-from flightsw.records import Event, Level, Record, Sample, Track
+from flightsw.records import Condition, Event, Health, Level, Record, Sample, Track
 from flightsw.telemetry.packets import MAX_PACKET_BYTES, Encoder
 from flightsw.telemetry.preamble import preamble
 from flightsw.telemetry.table import Marker, Milestone, is_derived
 from hil import console
 from hil.files.keys import differences
 from hil.files.output import claim_folder, require_free, write_lines
+from hil.report.wording import date_text
+from hil.runs.devices import RESUMED
 from hil.runs.live import LiveServer
 from hil.runs.log import TELEMETRY, Log, open_log
 from hil.runs.spool import Spool
+from hil.runs.sync import kept_synced
 from hil.runs.tables import TABLES
 from hil.runs.tally import Tally
+from hil.version import version
 
 SUMMARY, TRUTH, REPORT, CAPTURE = "summary.json", "truth.csv", "report.html", "capture.txt"
 RUN_FILES = (
@@ -52,8 +57,7 @@ class RunFolder:
         resume: bool = False,
         started_unix_s: float | None = None,
     ) -> None:
-        self.path, self.tally = out, Tally()
-        self._config = config
+        self.path, self.tally = out, Tally(config)
         self._began = time.monotonic()
         self._encode = Encoder().encode
         self._packets = bytearray()
@@ -99,6 +103,10 @@ class RunFolder:
             self.flush()
             self._resources.close()
 
+    def keep_synced(self) -> None:
+        """For a run in real time, which cannot be made again."""
+        self._resources.enter_context(kept_synced(self.path / TELEMETRY))
+
     def record(self, records: Iterable[Record]) -> None:
         for record in records:
             self._packets += self._encode(record)
@@ -131,7 +139,11 @@ class RunFolder:
         with suppress(OSError):  # not every file system can
             os.fsync(self._log.file.fileno())
         self._resources.close()
-        summary = self.tally.summary(self._config, time.monotonic() - self._began) | extra_summary
+        stamp = {
+            "date": date_text(self.started_unix_s + self.tally.first_t_s),
+            "version": version(),
+        }
+        summary = self.tally.summary(time.monotonic() - self._began) | stamp | extra_summary
         if unsaved := sum(spool.unsaved_bytes for spool in self._spools):
             summary["unsaved_bytes"] = unsaved
         save_summary(self.path, summary)
@@ -161,8 +173,12 @@ class RunFolder:
         self.flush()
 
     def _reopen(self, log: Log) -> None:
-        for sample in log.records(Sample):
-            self.last_t_s = sample.t_s
+        troubled: dict[str, Health] = {}
+        for record in log.records(Sample, Health):
+            if type(record) is Sample:
+                self.last_t_s = record.t_s
+            else:
+                troubled[record.device] = record
         if log.path.stat().st_size - log.intact_end < MAX_PACKET_BYTES:
             self._log.file.truncate(log.intact_end)  # other readers cannot step over a torn packet
         self._earlier = Log(log.path)  # ends where the file ends now
@@ -171,7 +187,13 @@ class RunFolder:
         self._packets += self._encode(Marker(Milestone.RESUMED))
         self.record(damage_events(log, self.last_t_s))
         text = f"Resuming after t = {self.last_t_s:.10g} s."
-        self.record([Event(self.last_t_s, Level.INFO, "resumed", text)])
+        self.record([Event(self.last_t_s, Level.INFO, RESUMED, text)])
+        # Every device starts afresh, and is heard of again only if it is still in trouble.
+        self.record(
+            Health(math.nextafter(t_s, math.inf), device, Condition.HEALTHY, "the run was resumed")
+            for t_s, device, condition, _ in troubled.values()
+            if condition != Condition.HEALTHY
+        )
         self.flush()
 
     def _tabulate(self, record: Record) -> None:

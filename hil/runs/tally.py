@@ -11,6 +11,7 @@ from flightsw.records import (
     Estimate,
     Event,
     Heading,
+    Health,
     Level,
     Mode,
     ModeChange,
@@ -23,7 +24,13 @@ from flightsw.records import (
     Track,
 )
 from hil.runs.consistency import ConsistencyTally
+from hil.runs.devices import RESUMED, DeviceTally
+from hil.runs.fixed_sources import FixedSources
+from hil.runs.readings import Readings, on_a_bench
 from hil.runs.tables import TABLES
+
+NEGLIGIBLE_SHARE = 0.005
+"""Of cycles or readings, whose loss is no problem: the next reading covers for each."""
 
 
 def forces_of(config: Config) -> str | None:
@@ -34,7 +41,13 @@ def forces_of(config: Config) -> str | None:
 
 
 class Tally:
-    def __init__(self) -> None:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self.devices, self._readings, self._sources = (
+            DeviceTally(),
+            Readings(config),
+            FixedSources(),
+        )
         self.cycles = self.missed_cycles = self.headings = 0
         self.first_t_s = self.last_t_s = 0.0
         self._angle_rad = math.nan
@@ -56,6 +69,9 @@ class Tally:
             if record.t_s > self.last_t_s or not self.cycles:
                 self.last_t_s = record.t_s
             self.cycles += 1
+            self._readings.add(record)
+            if self.devices.outages:
+                self.devices.note_sample(record.t_s)
             step_rad = abs((record.angle_rad - self._angle_rad + math.pi) % math.tau - math.pi)
             if step_rad > 0 and max(record.counts) != MISSING:
                 self._watched_rad += step_rad
@@ -65,6 +81,10 @@ class Tally:
             case Heading():
                 self.headings += 1
                 self.heading = record
+                if on_a_bench(self._config):
+                    self._sources.add(record)
+            case Health():
+                self.devices.add(record)
             case Estimate():
                 self.estimate = record
             case Track():
@@ -80,10 +100,31 @@ class Tally:
                 self.backlog_max = max(self.backlog_max, record.backlog_max)
             case Timing():
                 self.missed_cycles += record.missed_cycles
+            case Event() if record.name == RESUMED:
+                self.devices.resume(record.t_s)
             case Event() if record.level >= Level.WARNING:
                 self.problems[record.name] += 1
 
-    def summary(self, config: Config, wall_s: float) -> dict[str, Any]:
+    def _problems(self) -> dict[str, int]:
+        problems = self.problems + Counter(
+            outage=len(self.devices.ended_outages()), dead_detector=len(self._readings.dead())
+        )
+        if self.missed_cycles <= NEGLIGIBLE_SHARE * (self.cycles + self.missed_cycles):
+            del problems["overrun"]
+        return dict(problems.most_common())
+
+    def summary(self, wall_s: float) -> dict[str, Any]:
+        return self.results() | {
+            "wall_s": round(wall_s, 3),
+            "problems": self._problems(),
+            "outage_s": round(sum(end - start for start, end in self.devices.ended_outages()), 6),
+            "failed_devices": self.devices.failed(),
+            "detectors": self._readings.summary(),
+        }
+
+    def results(self) -> dict[str, Any]:
+        """The part of the summary that is quick to make while the run goes on."""
+        config = self._config
         covered_s = self.last_t_s - self.first_t_s + 1 / config.loop.rate_hz
         estimates = config.servicer is not None or config.filter.model == "tracker"
         latest = {"heading": self.heading, "estimate": self.estimate, "track": self.track}
@@ -94,14 +135,15 @@ class Tally:
             "headings": self.headings,
             "turns": round(self._watched_rad / math.tau, 3),
             "duration_s": round(covered_s, 6) if self.cycles else 0.0,
-            "wall_s": round(wall_s, 3),
             "mode": self.mode.name.lower(),
             "estimator": config.filter.model if estimates else None,
             "forces": forces_of(config),
             "rejected": dict(self.rejected.most_common()),
-            "problems": dict(self.problems.most_common()),
+            "problems": dict(self.problems),
             **{key: last and TABLES[type(last)].row(last) for key, last in latest.items()},
             "consistency": self.consistency.summary(),
             "navigation_step_max_ms": round(1e3 * self.step_max_s, 3),
             "navigation_backlog_max": self.backlog_max,
+            "saturated": sorted(self.devices.saturated),
+            "fixed_sources": self._sources.summary(),
         }

@@ -28,7 +28,7 @@ def equipped(scenario: Scenario) -> Scenario:
     """The scenario with what it leaves open filled in: a stage and an encoder unless it names
     one, and a serial number for each detector."""
     platform = scenario.platform
-    if platform.stage is None and platform.encoder is None:
+    if platform.stage is None and platform.encoder is None and scenario.emulators.platform:
         platform = platform.model_copy(update={"stage": Stage(), "encoder": Encoder()})
     detectors = tuple(
         unit.model_copy(update={"serial_number": unit.serial_number or _FIRST_SERIAL_NUMBER + k})
@@ -60,7 +60,9 @@ class Rig:
         platform, emulators = scenario.platform, scenario.emulators
         start_rad = _start_rad(scenario, self.sky.start_angle_rad)
         # With no stage of ours, something else turns the platform.
-        self._spin_rad_s = math.radians(platform.rate_deg_s)
+        self._spin_rad_s = math.radians(platform.rate_deg_s) * bool(
+            platform.stage or platform.encoder
+        )
         self.table = Turntable(start_rad, 0 if platform.stage else self._spin_rad_s)
         self.lines: dict[str, Line] = {}
         self.units: dict[str, X123Emulator] = {}

@@ -7,6 +7,7 @@ from flightsw.records import Condition, Level, Mode
 from hil.report import drawing
 from hil.report.page import Plot
 from hil.report.run.run import Run
+from hil.report.streams import MOST_POINTS
 
 _MODE_COLOURS: dict[Mode | Condition, str] = {
     Mode.STANDBY: "#c5ccd5",
@@ -79,6 +80,11 @@ def timeline(run: Run) -> Plot:
             label=level.name.lower(),
             markersize=5,
             clip_on=False,
+        )
+    for outage_s in run.devices.ended_outages()[:MOST_POINTS]:
+        start, end = run.clock(np.array(outage_s))
+        axes.axvspan(
+            start, end, facecolor="white", edgecolor=drawing.SOFT, hatch="//", label="outage"
         )
     labels = [drawing.label(name) for name in ("events", *lanes)]
     axes.set(yticks=range(len(labels)), yticklabels=labels, ylim=(len(labels) - 0.4, -0.6))

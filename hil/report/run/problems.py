@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from flightsw.records import Condition, Level
 from hil.report.run.run import Run
-from hil.report.wording import counted
+from hil.report.wording import counted, duration
+from hil.runs.devices import TOO_BRIGHT
+from hil.runs.tally import NEGLIGIBLE_SHARE
 
 _LISTED_DAMAGE = 5
-# The headline or a Health record already says what these do.
-_SAID_ELSEWHERE = ("no_target", "device_suspect", "device_failed")
+# The headline, a Health record or a Timing record already says what these do.
+_SAID_ELSEWHERE = ("no_target", "device_suspect", "device_failed", "overrun")
 
 
 def list_problems(run: Run) -> list[str]:
@@ -38,23 +38,35 @@ def _incidents(run: Run) -> Iterator[tuple[float, str]]:
         first, failed = faults.first[0], condition == Condition.FAILED
         text = f"{device} {'failed' if failed else 'became suspect'}: {first.cause}"
         yield first.t_s, sentence(text, faults.count)
+    if outages := run.devices.ended_outages():
+        start_s, end_s = outages[0]
+        text = f"an outage of {duration(end_s - start_s)}, with no data until the run was resumed"
+        yield start_s, sentence(text, len(outages))
     for (level, name), events in run.events.items():
         if level >= Level.WARNING and name not in _SAID_ELSEWHERE:
             yield events.first[0].t_s, sentence(events.first[0].text, events.count)
 
 
 def _of_the_readings(run: Run) -> Iterator[str]:
+    yield from (text for share, text in _losses(run) if share > NEGLIGIBLE_SHARE)
+    for k, cause in run.readings.dead().items():
+        yield f"Detector {k + 1} {cause}."
+    if run.devices.saturated:
+        dazzled = ", ".join(sorted(run.devices.saturated))
+        yield f"A source was too bright for {dazzled}: {TOO_BRIGHT}."
+
+
+def list_remarks(run: Run) -> list[str]:
+    """Losses too small to matter."""
+    return [text for share, text in _losses(run) if share <= NEGLIGIBLE_SHARE]
+
+
+def _losses(run: Run) -> Iterator[tuple[float, str]]:
     waterfall, cycles = run.waterfall, run.waterfall.ready_samples
     if run.missed_cycles:
         share = run.missed_cycles / (run.missed_cycles + waterfall.samples)
-        yield f"The loop missed {counted(run.missed_cycles, 'cycle')} ({share:.2%})."
+        yield share, f"The loop missed {counted(run.missed_cycles, 'cycle')} ({share:.2%})."
     enabled = [k for k, detector in enumerate(run.config.detectors) if detector.enabled]
     if lost := [f"{n:,} from detector {k + 1}" for k in enabled if (n := waterfall.missing[k])]:
-        yield f"Readings missing, of {cycles:,} each: {', '.join(lost)}."
-    cps = waterfall.rates().cps
-    counting = run.config.detection.signal == "counts" and (cps > 0).sum((1, 2)).max() > 100
-    for k in enabled:
-        if cycles and not waterfall.read[k]:
-            yield f"Detector {k + 1} gave no reading."
-        elif counting and np.isfinite(cps[k]).sum() > 100 and not (cps[k] > 0).any():
-            yield f"Detector {k + 1} answered, but never counted a photon."
+        share = waterfall.missing[enabled].max() / cycles
+        yield share, f"Readings missing, of {cycles:,} each: {', '.join(lost)}."

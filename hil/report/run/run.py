@@ -13,8 +13,11 @@ from hil.report.drawing import Clock
 from hil.report.run.waterfall import Waterfall
 from hil.report.streams import MOST_POINTS, Firsts, Thinned, Timeline
 from hil.runs.consistency import ConsistencyTally
+from hil.runs.devices import RESUMED, DeviceTally
+from hil.runs.fixed_sources import FixedSources
 from hil.runs.folder import TRUTH
 from hil.runs.log import open_log
+from hil.runs.readings import Readings, on_a_bench
 from hil.runs.tables import ROE_COLUMNS, TABLES
 from hil.runs.truth import Truth
 
@@ -23,7 +26,9 @@ class Run:
     def __init__(self, folder: Path) -> None:
         self.log = open_log(folder)
         self.config = self.log.config
-        self.waterfall = Waterfall(len(self.config.detectors))
+        self.waterfall = Waterfall(len(self.config.detectors), bool(self.config.platform.sweep_deg))
+        self.devices, self.readings = DeviceTally(), Readings(self.config)
+        self.sources = FixedSources()
         self.triggers: dict[tuple[int, bool], Thinned[records.Trigger]] = defaultdict(
             partial(Thinned, MOST_POINTS // 2)
         )
@@ -50,6 +55,8 @@ class Run:
         for record in self.log.records():
             if type(record) is records.Sample:
                 self.waterfall.add(record)
+                self.readings.add(record)
+                self.devices.note_sample(record.t_s)
             else:
                 self._take(record)
         self.waterfall.flush()
@@ -71,6 +78,8 @@ class Run:
                 self.triggers[record.detector, record.on].add(record)
             case records.Heading():
                 self.headings.add(record)
+                if on_a_bench(self.config):
+                    self.sources.add(record)
             case records.Residual():
                 self.residuals.add(record)
                 self.consistency.add(record)
@@ -82,6 +91,7 @@ class Run:
             case records.ModeChange():
                 self.modes.add(record.t_s, record.mode)
             case records.Health():
+                self.devices.add(record)
                 self.conditions[record.device].add(record.t_s, record.condition)
                 if record.condition:
                     self.faults[record.device, record.condition].add(record)
@@ -91,6 +101,8 @@ class Run:
                 self.missed_cycles += record.missed_cycles
                 self.timings.add(record._replace(missed_cycles=self.missed_cycles))
             case records.Event():
+                if record.name == RESUMED:
+                    self.devices.resume(record.t_s)
                 self.event_marks[record.level].add(record)
                 self.events[record.level, record.name].add(record)
 

@@ -5,11 +5,12 @@ from pathlib import Path
 from flightsw.records import Level
 from hil.files.settings import to_toml
 from hil.report.page import Page
-from hil.report.run import health, navigation, signals
+from hil.report.run import bench, health, navigation, signals
 from hil.report.run.run import Run
 from hil.report.run.verdict import verdict
 from hil.report.streams import Firsts
-from hil.report.wording import counted, duration
+from hil.report.wording import counted, date_text, duration
+from hil.runs.readings import STILL_TURNS
 
 _FILTERS = {"orbit": "orbit filter", "tracker": "heading tracker", "lroe": "LROE filter"}
 _LONGEST_CONFIG = 100_000  # characters; attitude tables can run to megabytes
@@ -18,9 +19,14 @@ _LONGEST_CONFIG = 100_000  # characters; attitude tables can run to megabytes
 def run_page(folder: Path) -> Page:
     run = Run(folder)
     page = Page(run.config.name or folder.resolve().name, _subtitle(run), verdict(run))
-    page.section("Counts", signals.waterfall(run))
+    if still := run.waterfall.turns < STILL_TURNS:
+        page.section("Count rate", bench.rates(run))
+    else:
+        page.section("Counts", signals.waterfall(run))
+        bench.beam_profile(run, page)
+    bench.mean_directions(run, page)
     page.section("Triggers", signals.triggers(run))
-    page.section("Sky track", signals.sky(run))
+    page.section("Sky track", None if still else signals.sky(run))
     page.section("Headings", navigation.headings(run))
     page.section("Residuals", navigation.residuals(run))
     page.section("Tracker", navigation.track(run))
@@ -43,7 +49,8 @@ def run_page(folder: Path) -> Page:
 def _subtitle(run: Run) -> str:
     config, waterfall = run.config, run.waterfall
     covered_s = waterfall.end_s - waterfall.start_s + bool(waterfall.samples) / config.loop.rate_hz
-    parts = [duration(covered_s), counted(waterfall.samples, "cycle")]
+    date = date_text(run.log.started_unix_s + waterfall.start_s) or "undated"
+    parts = [date, duration(covered_s), counted(waterfall.samples, "cycle")]
     if config.filter.method == "paper":
         parts.append("the paper's method")
     elif config.filter.model != "orbit" or config.servicer:

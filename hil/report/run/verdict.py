@@ -1,6 +1,8 @@
 """What a run came to, in the few words that open its report."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,17 +11,44 @@ from flightsw.records import Estimate, Mode, Quality, Track
 from hil.chi_square import chi_square_band
 from hil.report import consistency
 from hil.report.page import Card, Tone, Verdict
-from hil.report.run.problems import list_problems
+from hil.report.run.problems import list_problems, list_remarks
 from hil.report.run.run import Run
 from hil.report.wording import counted, duration, figures, length
+from hil.runs.fixed_sources import scatter_text
+from hil.runs.readings import on_a_bench
 
 _STALE_TURNS = 3
 
 
 def verdict(run: Run) -> Verdict:
-    problems = list_problems(run)
-    if not (run.headings or run.estimates or run.tracks):
-        return _not_found(run, problems)
+    platform = run.config.platform
+    if run.headings or run.estimates or run.tracks:
+        judge = _found
+    elif not (platform.stage or platform.encoder or run.waterfall.turns) and on_a_bench(run.config):
+        judge = _rates_only if run.waterfall.read.any() else _not_found
+    else:
+        judge = _not_found
+    found = judge(run, list_problems(run))._replace(remarks=list_remarks(run))
+    if "stage" in run.devices.failed():
+        return found._replace(headline=f"{found.headline}. The stage has failed", tone=Tone.BAD)
+    return found
+
+
+def _rates_only(run: Run, problems: list[str]) -> Verdict:
+    cards = [
+        Card(
+            f"Detector {row['detector']}",
+            f"{figures(row['rate_cps'], 4)} counts/s",
+            f"± {figures(row['sigma_rate_cps'], 2)} (1σ), from {counted(row['counts'], 'count')}.",
+        )
+        for row in run.readings.summary()
+        if row["rate_cps"] is not None
+    ]
+    tone = Tone.DOUBTFUL if problems else Tone.NEUTRAL
+    return Verdict("Count rates only: no turning was measured", tone, cards, problems)
+
+
+def _found(run: Run, problems: list[str]) -> Verdict:
     if run.estimates.last:
         found, cards = _orbit(run, run.estimates.last)
     elif run.tracks.last:
@@ -43,6 +72,8 @@ def _not_found(run: Run, problems: list[str]) -> Verdict:
     headline = "No target found"
     if any(name == "source_at_pole" for _, name in run.events):
         headline = "No heading: a source lies on the spin axis"
+    elif run.devices.saturated:
+        headline = "No heading: a source is too bright to count"
     elif not waterfall.ready_samples:
         headline += ": the instrument was never ready"
     elif waterfall.turns < 1:
@@ -162,11 +193,32 @@ def _track(run: Run, track: Track) -> tuple[str, list[Card]]:
     return found, cards
 
 
+def _on_the_sky(source: Mapping[str, Any], spread: str) -> float:
+    across_deg = source[f"{spread}_az_deg"] * math.cos(math.radians(source["el_deg"]))
+    return math.hypot(across_deg, source[f"{spread}_el_deg"])
+
+
+def _mean_bearing(source: Mapping[str, Any], sources: int) -> tuple[str, list[Card]]:
+    az, el = f"{source['az_deg']:.2f}°", f"{source['el_deg']:.2f}°"
+    detail = f"The mean of {source['headings']:,} headings, in the platform frame."
+    if sources > 1:
+        detail += f" Others lie in {counted(sources - 1, 'more place')}: see Fixed sources."
+    sure = f"± {figures(_on_the_sky(source, 'sigma'), 2)}°"
+    cards = [Card("Where", f"{az}, {el}", detail), Card("How sure", sure, "1σ of one heading.")]
+    return f"at azimuth {az}, elevation {el}", cards
+
+
 def _headings(run: Run) -> tuple[str, list[Card]]:
     last = run.headings.items[-1]
     sigma_rad = float(norm(run.heading_sigmas_rad()[-1]))
     found, cards = _bearing(last.az_rad, last.el_rad, sigma_rad, last.t_s)
-    if run.config.servicer is None and run.config.filter.model != "tracker":
+    if (sources := run.sources.summary()) and (main := sources[0])["headings"] > 1:
+        if main["steady"]:
+            found, cards = _mean_bearing(main, len(sources))
+        tone = Tone.NEUTRAL if main["steady"] else Tone.DOUBTFUL
+        scatter_deg = _on_the_sky(main, "scatter")
+        cards.append(Card("Scatter", f"{figures(scatter_deg, 2)}°", f"{scatter_text(main)}.", tone))
+    if on_a_bench(run.config):
         cards.append(Card("Filter", "None", "With no [servicer] orbit there is no range."))
     elif run.config.filter.method == "paper" and run.config.prior is None:
         cards.append(Card("Filter", "None", "The paper's filter needs a [prior]."))

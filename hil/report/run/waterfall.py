@@ -20,9 +20,11 @@ class Rates(NamedTuple):
 
 
 class Waterfall:
-    def __init__(self, detectors: int) -> None:
+    def __init__(self, detectors: int, sweeps: bool = False) -> None:
+        self._sweeps = sweeps
         self._waiting: list[Sample] = []
         self._grid = np.zeros((2, detectors, _ROWS, _COLUMNS), np.float32)  # counts, seconds
+        self._series = np.zeros((2, detectors, _ROWS))  # the same, with or without an angle
         self._row_s = 2.0**-6
         self._angle_rad = math.nan
         self._travel_deg = self._turning_s = 0.0
@@ -53,7 +55,8 @@ class Waterfall:
         self.ready_samples += int(ready.sum())
         begun = self.read | np.logical_or.accumulate(count >= 0)
         self.read = begun[-1]
-        self.missing += (begun & (count < 0))[ready].sum(0)
+        turning_back = self._sweeps & (count < 0).all(1)  # which costs every detector a reading
+        self.missing += (begun & (count < 0))[ready & ~turning_back].sum(0)
 
         step_deg = np.degrees(wrap(np.diff(angle_rad, prepend=self._angle_rad)))
         self._angle_rad = angle_rad[-1]
@@ -63,14 +66,20 @@ class Waterfall:
         self._turning_s += float(np.diff(t_s, prepend=t_s[0])[turning].sum())
         middle_deg = np.degrees(angle_rad) - np.nan_to_num(step_deg) / 2
         while self.end_s - self.start_s >= _ROWS * self._row_s:
-            self._grid[:, :, : _ROWS // 2] = self._grid[:, :, ::2] + self._grid[:, :, 1::2]
-            self._grid[:, :, _ROWS // 2 :] = 0
+            for rows in (self._grid, self._series):
+                rows[:, :, : _ROWS // 2] = rows[:, :, ::2] + rows[:, :, 1::2]
+                rows[:, :, _ROWS // 2 :] = 0
             self._row_s *= 2
+        row = (np.maximum(t_s - self.start_s, 0) / self._row_s).astype(int)
+        sample, detector = np.nonzero(count >= 0)
+        for series, values in zip(self._series, (count, span_s), strict=True):
+            np.add.at(series, (detector, row[sample]), values[sample, detector].astype(float))
         sample, detector = np.nonzero((count >= 0) & np.isfinite(middle_deg)[:, None])
-        row = (np.maximum(t_s[sample] - self.start_s, 0) / self._row_s).astype(int)
         column = np.floor(middle_deg[sample]).astype(int) % _COLUMNS
         for grid, values in zip(self._grid, (count, span_s), strict=True):
-            np.add.at(grid, (detector, row, column), values[sample, detector].astype(np.float32))
+            np.add.at(
+                grid, (detector, row[sample], column), values[sample, detector].astype(np.float32)
+            )
 
     @property
     def turns(self) -> float:
@@ -90,6 +99,16 @@ class Waterfall:
         width = self._degrees_a_column()
         seconds = self._grid[1].sum(1).reshape(len(self.missing), -1, width).sum(-1)
         return np.repeat(seconds > 0, width, axis=1)
+
+    def rates_in_time(self) -> tuple[Array, Array]:
+        """Times, and each detector's rate about each; NaN where nothing was read."""
+        span_s = self.end_s - self.start_s
+        used, cycle_s = int(span_s / self._row_s) + 1, span_s / max(self.samples - 1, 1)
+        merged = max(math.ceil(1.01 * cycle_s / self._row_s), math.ceil(used / _MOST_SHOWN_ROWS))
+        firsts = np.arange(0, used, merged)
+        counts, seconds = np.add.reduceat(self._series, firsts, axis=2)
+        times_s = np.minimum(self.start_s + (firsts + merged / 2) * self._row_s, self.end_s)
+        return times_s, counts / np.where(seconds > 0, seconds, np.nan)
 
     def rates(self) -> Rates:
         """In rows of at least a turn, so that no row has a gap where the platform was not."""

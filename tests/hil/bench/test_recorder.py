@@ -87,7 +87,7 @@ def test_navigations_worst_step_and_backlog_reach_the_log_and_the_summary(flight
 
 
 def test_the_dashboard_shows_counts_triggers_angle_health_and_heading(flight):
-    tally = Tally()
+    tally = Tally(flight.config)
     dashboard = Dashboard(flight.config, tally)
     for record in flight.records:
         if isinstance(record, Sample) and record.t_s == 42:

@@ -24,3 +24,13 @@ def test_an_existing_file_is_kept(cli, tmp_path):
     path.write_text("mine")
     outcome = cli("init", path)
     assert outcome.status == 2 and "--overwrite" in outcome.err and path.read_text() == "mine"
+
+
+def test_one_detector_and_no_stage(cli, tmp_path):
+    assert cli("init", tmp_path / "one.toml", "--detectors", 1, "--no-stage").status == 0
+    config = load_config(tmp_path / "one.toml")
+    assert (len(config.detectors), config.platform.stage, config.platform.sweep_deg) == (
+        1,
+        None,
+        None,
+    )

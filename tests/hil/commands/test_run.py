@@ -192,7 +192,11 @@ def test_a_minute_at_10_hz_with_an_orbit_replays_exactly(cli, tmp_path):
     [
         ([], 1, "detector 1: cannot open {tmp}/a: no such port (also failed: stage)"),
         (["detectors.1.port=none"], 2, "detectors.1.port is not set"),
-        (["platform.stage=none"], 2, "add [platform.stage] or [platform.encoder]"),
+        (
+            ["platform.stage=none", "filter.model=tracker"],
+            2,
+            "add [platform.stage] or [platform.encoder]",
+        ),
         (["platform.stage.port={tmp}/a"], 2, "detectors.1 and platform.stage have the same port"),
         (["loop.start=2999-01-01T00:00:00Z"], 2, "in the future"),
         (["detectors.1.settings_file={tmp}/absent.txt"], 2, "absent.txt"),

@@ -9,6 +9,7 @@ from flightsw.records import MISSING, Event, Level, Quality
 from hil.files.settings import override
 from hil.runs.conclude import conclude, describe
 from hil.runs.folder import RunFolder
+from hil.version import version
 from tests.support.runs import ONE_OF_EACH, flight, quiet_sample
 
 HEADING, _, REJECTION, ESTIMATE, TRACK, TRACKING = ONE_OF_EACH[7:13]
@@ -18,7 +19,9 @@ TRUTH_COLUMNS = "t_s,r_m,t_m,n_m,da_m,dlambda_m,dex_m,dey_m,dix_m,diy_m,az_deg,e
 @pytest.fixture
 def told(tmp_path, capsys):
     def run(records, config=None, hill_m=None, **extra):
-        folder = RunFolder(tmp_path, override(config or flight()[1], ["name=Trial"]))
+        folder = RunFolder(
+            tmp_path, override(config or flight()[1], ["name=Trial"]), started_unix_s=1.8e9
+        )
         folder.record([*map(quiet_sample, range(1, 601)), *records])
         if hill_m:
             rows = (f"{t_s},{hill_m},0,0,0,0,0,0,-86,28.65\n" for t_s in range(0, 200, 50))
@@ -40,6 +43,7 @@ def test_a_good_run_in_full(told, tmp_path):
         "True error +0.17 km in range (0.4%, 0.4σ)\n"
         "Forces     J2 alone\n"
         "Rejected   2 × sun\n"
+        f"Date       2027-01-15T08:00:01Z, flightsw {version()}\n"
         f"Results    {tmp_path}\n"
     )
     truth = json.loads((tmp_path / "summary.json").read_text())["truth"]
