@@ -11,6 +11,7 @@ from drivers.platform.amt21_encoder import Amt21
 from drivers.platform.probe import probe_encoder, probe_stage
 from drivers.platform.zaber_axis import Rejected, ZaberAxis
 from drivers.polling.port import Port, RealClock
+from flightsw.health.stage import Order
 
 SILENCE_S = 1.0
 STEP_DEG = 2.0
@@ -146,6 +147,19 @@ def test_probe_position_below_home(may_move, ask, per_turn, compare):
     change = step(ask, per_turn, -1)
     seen = "wraps" if change > per_turn / 2 else "goes negative" if change < 0 else "stops"
     compare("below home, pos", seen, "goes negative")
+
+
+def test_a_move_ends_by_itself_where_it_was_told(may_move, ask, stage, config):
+    axis = ZaberAxis(stage, config.platform.stage)
+    limits = stage.run(axis.identify())
+    ask("home")
+    settle(ask)
+    target_rad = limits.home_rad + math.radians(
+        -STEP_DEG if config.platform.stage.reversed else STEP_DEG
+    )
+    assert not stage.run(axis.obey(Order("move", math.radians(10), target_rad))).fault
+    settle(ask)
+    assert stage.run(axis.read())[0].rad == pytest.approx(target_rad, abs=1e-4)
 
 
 def test_probe_encoder_pos_step(may_move, ask, per_turn, compare):

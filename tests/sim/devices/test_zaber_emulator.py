@@ -42,6 +42,9 @@ def test_the_vendors_client(tmp_path, checksums):
         assert axis.get_position() == round(turns * 1_536_000) > 4000
         assert axis.generic_command("get encoder.pos").data == f"{axis.get_position():.0f}"
 
+        axis.move_absolute(-5000, velocity=69905)
+        assert axis.get_position() == -5000
+
         for text, axis_number, reason in (
             ("fly", 1, "BADCOMMAND"),
             ("move vel 9999999", 1, "BADDATA"),
