@@ -18,6 +18,7 @@ from flightsw.records import Event, Heading, Level
 
 _REFIT_GROWTH = 0.25  # refit when the headings have grown by this share; update in between
 _MOST_HEADINGS = 400
+_WRONG_PRIOR_CHI2 = 40.0  # six degrees of freedom reach it less than once in a million
 _LONGEST_ORBITS = 5.0
 
 
@@ -81,7 +82,7 @@ class Startup:
         fit = self._fit(self._prior)
         if self._prior is not None and (fit is None or fit.poor):
             free = self._fit(None)
-            if free and (fit is None or (not free.poor and free.chi2 < fit.chi2 - 40)):
+            if free and (fit is None or _contradicts(fit, free)):
                 fit, self._prior = free, None
                 text = "The headings contradict the prior, so it is dropped."
                 events.append(
@@ -119,6 +120,13 @@ class Startup:
                 merged.append(heading)
                 alone = True
         self.headings = merged
+
+
+def _contradicts(with_prior: Fit, free: Fit) -> bool:
+    """Judged by the scatter that the headings really have: if they are noisier than their σ, any
+    prior costs more χ² in proportion."""
+    scatter = max(free.chi2 / free.freedom, 1.0)
+    return not free.poor and with_prior.chi2 - free.chi2 > _WRONG_PRIOR_CHI2 * scatter
 
 
 def _merge(earlier: Heading, later: Heading, disagreement: Array) -> Heading:

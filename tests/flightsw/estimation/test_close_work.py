@@ -284,3 +284,18 @@ def test_close_from_photons(seeds, orbits):
         assert 0.09 < range_sigma(estimates[-1]) < 0.12
         values.append(nees(estimates[-1], truth))
     assert chi2.ppf(1e-4, 6 * seeds) < sum(values) < chi2.ppf(0.9999, 6 * seeds)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_headings_noisier_than_their_sigma_do_not_cost_an_honest_prior(seed):
+    scenario = load_scenario("case1", [])
+    truth, times_s = Truth(scenario, seed, 6000), 720.0 * np.arange(1, 8)
+    noisy = headings_of(truth, scenario, times_s, 0.15, seed)
+    headings = [
+        h._replace(sigma_az_rad=h.sigma_az_rad / 3, sigma_el_rad=h.sigma_el_rad / 3) for h in noisy
+    ]
+    estimator = OrbitEstimator(scenario.flight_config(seed))
+    events = estimator.start(headings[:4]) + [
+        e for h in headings[4:] for e in estimator.update(h)[1]
+    ]
+    assert events == []
