@@ -10,7 +10,7 @@ from drivers.polling.port import RealClock
 from flightsw.config import Config
 from flightsw.config.orbit import Servicer
 from flightsw.errors import InputError
-from hil.ephemeris.orbit import DAY_S, FARTHEST_DAYS
+from hil.ephemeris.orbit import DAY_S, FARTHEST_DAYS, staleness_of_elements
 from hil.exchange.timescales import elapsed_s, leap_s, shown
 from hil.files.servicer import Occasion, as_logged
 from hil.files.settings import load_config
@@ -22,7 +22,11 @@ _CLOCK_SLACK_S = 1.0
 
 def load_for_run(path: Path, overrides: Sequence[str], resumed: Log | None) -> Config:
     logged = resumed.config.servicer if resumed else None
-    now = Occasion(epoch=logged.epoch if logged else None, date=datetime.now(UTC), is_live=True)
+    now = Occasion(
+        epoch=logged.epoch if logged else None,
+        date=datetime.now(UTC).replace(microsecond=0),
+        is_live=True,
+    )
     config = load_config(path, overrides, now)
     if logged and config.servicer:
         return config.model_copy(update={"servicer": as_logged(config.servicer, logged)})
@@ -60,6 +64,8 @@ def _require_current(servicer: Servicer, epoch: datetime, path: Path) -> None:
     elif days > FARTHEST_DAYS:
         cause = f"the servicer's orbit is {days:.0f} days old, and the limit is {FARTHEST_DAYS}"
     else:
+        if stale := staleness_of_elements(servicer, now_s):
+            structlog.get_logger().warning(f"{path}: {stale}.")
         return
     raise InputError(
         f"{path}: {cause}; to rehearse that date from now, --set loop.start={now:%FT%TZ}"

@@ -1,6 +1,7 @@
 """An attitude file as `servicer.attitude` rows, between which the body turns at a steady rate."""
 
 from collections.abc import Iterator
+from datetime import datetime
 from itertools import islice, pairwise
 from pathlib import Path
 
@@ -10,13 +11,14 @@ from scipy.spatial.transform import Rotation
 from flightsw.arrays import Array
 from flightsw.config.orbit import Caution, Origin, Servicer
 from flightsw.dynamics import brouwer
-from flightsw.dynamics.servicer import ServicerOrbit
+from flightsw.dynamics.ephemeris import RealPath
 from flightsw.geometry import norm, unit
 from hil.ephemeris import frames
 from hil.ephemeris.attitude_files import MAX_ROWS, Series, read_aem, read_table
 from hil.ephemeris.craft import Craft
 from hil.ephemeris.document import Document, open_document
 from hil.ephemeris.ndm import warn_of_orientation
+from hil.ephemeris.orbit import require_near
 from hil.ephemeris.spans import Span, without_overlaps
 from hil.exchange import timescales
 
@@ -42,7 +44,13 @@ def read_attitude(
     spans, overlap_s = without_overlaps(Span(*each[3:], k) for k, each in enumerate(series))
     if overlap_s is not None:
         document.warn(f"its segments overlap at t = {overlap_s:.10g} s: the later one is used")
-    parts = [_inertial(document, series[span.segment], span, servicer) for span in spans]
+    path_flown = None
+    if servicer.epoch and any(frames.is_local(each.frame) for each in series):
+        known_s = (servicer.states[0][0], servicer.states[-1][0]) if servicer.states else (0, 0)
+        for needed_s in (spans[0].start_s, spans[-1].stop_s):
+            require_near(document, servicer.epoch, needed_s, *known_s)
+        path_flown = RealPath(servicer)
+    parts = [_inertial(document, series[s.segment], s, servicer.epoch, path_flown) for s in spans]
     for before, after in pairwise(parts):
         if after[0, 0] == before[-1, 0] and len(after) > 1:
             after[0, 0] += min(_SWITCH_S, (after[1, 0] - after[0, 0]) / 2)
@@ -69,10 +77,12 @@ def _slerp(t_s: Array, nodes_s: Array, quaternions: Array) -> Array:
     return unit(weights[0][:, None] * quaternions[k] + weights[1][:, None] * quaternions[k + 1])
 
 
-def _inertial(document: Document, series: Series, span: Span, servicer: Servicer) -> Array:
+def _inertial(
+    document: Document, series: Series, span: Span, epoch: datetime | None, path: RealPath | None
+) -> Array:
     """Rows of t_s and (x, y, z, w), body to GCRF."""
     frame = frames.frame_named(series.frame)
-    orbit = None if frame else ServicerOrbit(servicer)
+    orbit = None if frame else path
     t_s = np.unique(np.clip(series.t_s, span.start_s, span.stop_s))
     if orbit or (frame and frame.is_earth_fixed):
         step_s = _TURN_A_ROW_RAD / (orbit.fastest_rad_s if orbit else _EARTH_RAD_S)
@@ -83,9 +93,9 @@ def _inertial(document: Document, series: Series, span: Span, servicer: Servicer
     quaternions = _slerp(t_s, series.t_s, unit(series.quaternions))
     if orbit:
         axes = frames.local_axes(series.frame, brouwer.to_state(orbit.elements(t_s))).swapaxes(1, 2)
-    elif frame and frame.kind != "GCRF" and servicer.epoch:
+    elif frame and frame.kind != "GCRF" and epoch:
         offsets = np.rint(t_s * timescales.SECOND).astype(np.int64)
-        instants = timescales.instant_of(servicer.epoch) + offsets
+        instants = timescales.instant_of(epoch) + offsets
         axes = frame.to_inertial(instants)
         if frame.is_earth_fixed and span.segment == 0:
             warn_of_orientation(document, instants)

@@ -1,17 +1,19 @@
-"""Short steps from a known state, by J2 mean elements. States are inertial, in m and m/s."""
+"""Steps from a known state, short ones by J2 mean elements. States are inertial, in m and m/s."""
 
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from flightsw.arrays import Array
+from flightsw.config.orbit import LONGEST_STEP_ORBITS, Servicer
 from flightsw.constants import EARTH_RADIUS_M, MU_M3_S2
 from flightsw.dynamics import brouwer
-from flightsw.dynamics.elements import propagate
+from flightsw.dynamics.elements import propagate, to_classical
 from flightsw.geometry import cross, norm
 
-LONGEST_STEP = 0.25  # of an orbit; the flight code integrates across a longer one
+ELEMENT_KEYS = ("a_km", "e", "i_deg", "raan_deg", "argp_deg", "mean_anomaly_deg")
 _LARGEST_A_M = 1e9  # about where the Sun takes over
 
 
@@ -55,7 +57,22 @@ def coast(states: Array, dt_s: ArrayLike) -> Array:
 
 
 def fly(state: Array, epoch: datetime, from_s: float, to_s: float) -> Array:
-    return state if from_s == to_s else coast(state, to_s - from_s)
+    """A long step, which the flight code integrates with the Sun and the Moon."""
+    from flightsw.dynamics.ephemeris import RealPath  # here, as it loads ERFA
+
+    if abs(to_s - from_s) < 1:
+        return state if from_s == to_s else coast(state, to_s - from_s)
+    row: Any = (from_s, *(state / 1e3).tolist())
+    orbit = Servicer.model_construct(**mean_elements(state), epoch=epoch, states=(row,))
+    return brouwer.to_state(RealPath(orbit).elements(to_s))
+
+
+def mean_elements(state: Array) -> dict[str, Any]:
+    """Under the config's keys."""
+    a_m, e, *angles = to_classical(brouwer.to_mean(state)).tolist()
+    return dict(
+        zip(ELEMENT_KEYS, [a_m / 1e3, e, *(np.degrees(angles) % 360).tolist()], strict=True)
+    )
 
 
 def state_at(table: Array, t_s: float) -> Array:
@@ -71,7 +88,7 @@ def state_at(table: Array, t_s: float) -> Array:
         return nearest
     other = others[0]
     step_s = table[other, 0] - table[k, 0]
-    if abs(step_s) > LONGEST_STEP * period_s(nearest):
+    if abs(step_s) > LONGEST_STEP_ORBITS * period_s(nearest):
         return nearest
     dr, dv = np.split(table[other, 1:] - coast(table[k, 1:], step_s), 2)
     u = (t_s - table[k, 0]) / step_s

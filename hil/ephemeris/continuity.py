@@ -7,7 +7,13 @@ from datetime import datetime
 import numpy as np
 
 from flightsw.arrays import Array
-from flightsw.config.orbit import BURN_SLACK_S, UNLISTED_BURN, Caution, Manoeuvre
+from flightsw.config.orbit import (
+    BURN_SLACK_S,
+    LONGEST_STEP_ORBITS,
+    UNLISTED_BURN,
+    Caution,
+    Manoeuvre,
+)
 from flightsw.constants import EARTH_RADIUS_M
 from flightsw.dynamics.roe import hill_axes
 from flightsw.geometry import apply, norm
@@ -30,7 +36,7 @@ class Steps:
         self._t_s, before, after = table[:, 0], table[:-1, 1:], table[1:, 1:]
         self._step_s = step_s = np.diff(self._t_s)
         self._period_s = coasting.period_s(before)
-        self._short = step_s <= coasting.LONGEST_STEP * self._period_s
+        self._short = step_s <= LONGEST_STEP_ORBITS * self._period_s
         miss = (after - coasting.coast(before, step_s)) * self._short[:, None]
         self._dv = apply(hill_axes(after), miss[:, 3:])
         self._miss_m, speed = norm(miss[:, :3]), norm(self._dv)
@@ -103,7 +109,8 @@ class Steps:
             b.dv_m_s for b in listed if from_s - BURN_SLACK_S <= b.t_s <= until_s + BURN_SLACK_S
         ]
         if not near:
-            text = f"{seen}, but servicer.manoeuvres has no burn then: list it."
+            text = f"{seen}, but servicer.manoeuvres has no burn then: list it, with "
+            text += f"servicer.epoch = {shown(epoch)}."
             yield Caution(name=UNLISTED_BURN, text=text, from_s=from_s, until_s=until_s)
         elif end == first + 1 and until_s - from_s < _LONGEST_BURN * self._period_s[first]:
             told = np.sum(near, axis=0)

@@ -87,10 +87,14 @@ def is_local(name: str) -> bool:
     return name.removesuffix("_ROTATING").removesuffix("_INERTIAL") in _LOCAL
 
 
+def is_hill(name: str) -> bool:
+    return name.partition("_")[0] in _HILL
+
+
 def local_axes(name: str, states: Array) -> Array:
     """Takes inertial components to those of a local orbital frame, as CCSDS defines it."""
-    name, hill = name.partition("_")[0], hill_axes(states)
-    if name in _HILL:
+    hill = hill_axes(states)
+    if is_hill(name):
         return hill
     radial, along, normal = np.moveaxis(hill, -2, 0)
     forward = unit(states[..., 3:])
@@ -99,4 +103,4 @@ def local_axes(name: str, states: Array) -> Array:
         "TNW": (forward, cross(normal, forward), normal),
         "VNC": (forward, normal, cross(forward, normal)),
     }
-    return np.stack(axes[name], axis=-2)
+    return np.stack(axes[name.partition("_")[0]], axis=-2)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.arrays import Array
-from flightsw.config.orbit import BURN_SLACK_S, MAX_STATES, Caution
+from flightsw.config.orbit import BURN_SLACK_S, LONGEST_STEP_ORBITS, MAX_STATES, Caution
 from hil.ephemeris import coasting
 from hil.ephemeris.continuity import Steps
 from hil.ephemeris.craft import choose
@@ -171,7 +171,7 @@ def _gaps(arcs: list[Array], epoch: datetime) -> Iterator[Caution]:
     for before, after in pairwise(arcs):
         from_s, until_s, period_s = before[-1, 0], after[0, 0], coasting.period_s(after[0, 1:])
         usual_s = max(np.diff(arc[:, 0]).max(initial=0) for arc in (before, after))
-        if max(2 * usual_s, period_s / 25) < until_s - from_s <= coasting.LONGEST_STEP * period_s:
+        if max(2 * usual_s, period_s / 25) < until_s - from_s <= LONGEST_STEP_ORBITS * period_s:
             text = (
                 f"The servicer's ephemeris has no states from {shown(epoch, from_s)} to "
                 f"{shown(epoch, until_s)}, so its orbit there is estimated."
@@ -186,7 +186,7 @@ def _bridged(arcs: Sequence[Array], steps: Steps, burns_s: Array) -> list[Array]
     for after, end in zip(arcs[1:], np.cumsum([len(arc) for arc in arcs]), strict=False):
         ends = np.array([joined[-1][-1], after[0]])
         from_s, until_s = ends[:, 0]
-        if 0 < until_s - from_s <= coasting.LONGEST_STEP * coasting.period_s(ends[0, 1:]):
+        if 0 < until_s - from_s <= LONGEST_STEP_ORBITS * coasting.period_s(ends[0, 1:]):
             listed = burns_s[(burns_s > from_s - BURN_SLACK_S) & (burns_s < until_s + BURN_SLACK_S)]
             t_s = float(np.clip(listed[0], from_s, until_s) if len(listed) else ends[:, 0].mean())
             states = coasting.coast(ends[:, 1:], t_s - ends[:, 0])

@@ -19,7 +19,7 @@ from hil.exchange import timescales
 from hil.exchange.timescales import SECOND, shown
 
 _LONGEST_IMPULSE = 0.02  # of an orbit
-_LATEST_BURN_S = 365 * DAY_S
+_LIKELY_S = 14 * DAY_S  # from the state, for a t = 0 that the config does not give
 
 
 class _Burn(NamedTuple):
@@ -39,7 +39,7 @@ def read_opm(document: Document, request: Request) -> Orbit:
     segments = list(read_segments(document))
     segments = [segments[k] for k in choose(document, [s.craft for s in segments], request.craft)]
     dates = [int(each.instants([each.data.state_vector.epoch])[0]) for each in segments]
-    epoch = request.epoch_for(min(dates), max(dates), DAY_S)
+    epoch = request.epoch_for(min(dates), max(dates), _LIKELY_S)
     zero, use_s = timescales.instant_of(epoch), request.use_s(epoch)
     k = min(reversed(range(len(dates))), key=lambda k: abs((dates[k] - zero) / SECOND - use_s))
     segment, dated_s = segments[k], (dates[k] - zero) / SECOND
@@ -58,9 +58,6 @@ def read_opm(document: Document, request: Request) -> Orbit:
 
     planned = [_burn(segment, each, zero, dated_s) for each in segment.data.maneuver_parameters]
     planned = [burn for burn in planned if burn.dv_m_s.any()]
-    for burn in planned:
-        if burn.t_s - dated_s > _LATEST_BURN_S:
-            raise document.refusal(f"its burn at {shown(epoch, burn.t_s)} is over a year ahead")
     cautions = staleness("state", epoch, dated_s, float(coasting.perigee_m(state)))
     cautions += _long_burns(planned, epoch, float(coasting.period_s(state)))
     # The config's own entry for a burn stands: it may be what was flown, not what was planned.
@@ -126,6 +123,9 @@ def _in_hill_frame(
     document: Document, state: Array, burns: Sequence[_Burn], epoch: datetime
 ) -> Iterator[Manoeuvre]:
     t_s, zero = 0.0, timescales.instant_of(epoch)
+    # The orbit is flown only as far as it is needed to turn a burn.
+    needed_s = max((burn.t_s for burn in burns if not frames.is_hill(burn.frame)), default=-1.0)
+    require_near(document, epoch, max(needed_s, 0.0), 0.0, 0.0)
     for burn in (burn for burn in burns if burn.t_s >= 0):
         when = shown(epoch, burn.t_s)
         if norm(burn.dv_m_s) > MAX_BURN_M_S:
@@ -133,6 +133,9 @@ def _in_hill_frame(
                 f"its burn at {when} is {norm(burn.dv_m_s):.4g} m/s, and one above "
                 f"{MAX_BURN_M_S:g} m/s is no proximity manoeuvre: set servicer.epoch after it"
             )
+        if burn.t_s > needed_s:
+            yield Manoeuvre(t_s=burn.t_s, dv_m_s=burn.dv_m_s.round(9).tolist())
+            continue
         state, t_s = coasting.fly(state, epoch, t_s, burn.t_s), burn.t_s
         dv_m_s = burn.inertial(state, zero)
         yield Manoeuvre(t_s=t_s, dv_m_s=(hill_axes(state) @ dv_m_s).round(9).tolist())

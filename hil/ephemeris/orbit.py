@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from flightsw.arrays import Array
-from flightsw.config.orbit import Caution, Manoeuvre
+from flightsw.config.orbit import Caution, Manoeuvre, Servicer
 from hil.ephemeris.craft import Craft
 from hil.ephemeris.document import Document
 from hil.exchange import timescales
@@ -56,13 +56,18 @@ def require_near(
         nearest = timescales.shown(epoch, first_s if needed_s < first_s else last_s)
         raise document.refusal(
             f"the orbit is needed at {timescales.shown(epoch, needed_s)}, {days:.0f} days from "
-            f"the nearest that it gives, at {nearest}; the limit is {FARTHEST_DAYS}"
+            f"the nearest known state, at {nearest}; the limit is {FARTHEST_DAYS}"
         )
+
+
+def fresh_days(perigee_m: float) -> int:
+    """For how long one state or element set may be trusted."""
+    return _FRESH_DAYS_LOW if perigee_m < _LOW_PERIGEE_M else _FRESH_DAYS_HIGH
 
 
 def staleness(what: str, epoch: datetime, dated_s: float, perigee_m: float) -> list[Caution]:
     """For a run that is far in time from the one state or element set that it rests on."""
-    days = _FRESH_DAYS_LOW if perigee_m < _LOW_PERIGEE_M else _FRESH_DAYS_HIGH
+    days = fresh_days(perigee_m)
     text = (
         f"The servicer's {what} is of {timescales.shown(epoch, dated_s)}, over {days} days away, "
         "so its place may be kilometres off. Give a fresher orbit."
@@ -71,6 +76,18 @@ def staleness(what: str, epoch: datetime, dated_s: float, perigee_m: float) -> l
         Caution(name="orbit_stale", text=text, until_s=dated_s - days * DAY_S),
         Caution(name="orbit_stale", text=text, from_s=dated_s + days * DAY_S),
     ]
+
+
+def staleness_of_elements(servicer: Servicer, first_s: float) -> str | None:
+    """For real data that begin at first_s, and an orbit typed into the config."""
+    days = abs(first_s) / DAY_S
+    is_typed = not (servicer.states or servicer.orbit_origin)
+    if is_typed and days > fresh_days(1e3 * servicer.a_km * (1 - servicer.e)):
+        return (
+            f"the samples begin {days:.0f} days from servicer.epoch, so the servicer's place may "
+            "be kilometres off: give a fresher orbit"
+        )
+    return None
 
 
 def burn_left_out(burn: Manoeuvre, what: str) -> Caution:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 from itertools import chain, islice, pairwise
 from operator import itemgetter
@@ -11,9 +11,12 @@ from pathlib import Path
 from statistics import median
 
 from flightsw.config import Config
+from flightsw.config.orbit import Servicer
+from flightsw.dynamics.servicer import ServicerOrbit
 from flightsw.errors import InputError
 from flightsw.records import MISSING, Event, Level, Record, Sample
 from flightsw.telemetry.packets import MAX_COUNT
+from hil.ephemeris.orbit import staleness_of_elements
 from hil.exchange import timescales
 from hil.files import cells
 from hil.files.text import OpenText, open_text
@@ -25,6 +28,7 @@ _SURVEYED_ROWS = 1000
 _STEP_RANGE_S = (5e-4, 100.0)  # beyond these, times are in days or milliseconds
 _JUMP = 1.5  # of the usual step
 _STEPS_TO_BECOME_USUAL = 5
+_MOST_ORBITS = 1000  # take about a minute to integrate; a mistyped year would take hours
 _RISES_OF_A_TOTAL = 50  # Poisson counts never rise so often without a fall
 
 _Row = tuple[int, float, float, tuple[int, ...]]  # line, time, angle in degrees, counts
@@ -77,8 +81,11 @@ class CountLog:
         self.spin_deg_s = _spin_deg_s(self._first)
         # Without an epoch, t = 0 is where the first row's counts began.
         self._shift_s = self.step_s if self._dated and not epoch else 0.0
-        self.start = None if self._zero is None else timescales.date_of(self._zero)
-        self.started_unix_s = self.start.timestamp() - self._shift_s if self.start else None
+        zero = None if self._zero is None else timescales.date_of(self._zero)
+        self.start = zero and zero - timedelta(seconds=self._shift_s)
+        self.started_unix_s = self.start.timestamp() if self.start else None
+        if config and config.servicer and epoch and self._dated:
+            self._judge_age(config.servicer, config.real_forces)
 
     def progress(self) -> float | None:
         return self._stored.tell() / self._size if self._size else None
@@ -115,6 +122,15 @@ class CountLog:
 
     def _refusal(self, line: int, cause: object) -> InputError:
         return InputError(f"{self._path}, line {line}: {cause}")
+
+    def _judge_age(self, servicer: Servicer, is_integrated: bool) -> None:
+        line, first_s = self._first[0][:2]
+        if not (stale := staleness_of_elements(servicer, first_s)):
+            return
+        if is_integrated and abs(first_s) > _MOST_ORBITS * ServicerOrbit(servicer).period_s:
+            limit = f"Real forces are followed for at most {_MOST_ORBITS:,} orbits before a log"
+            raise self._refusal(line, f'{stale}. {limit}; forces.model = "j2" has no limit')
+        self._notes.append(("orbit_stale", stale))
 
     def _require_step(self, line: int, before_s: float, t_s: float) -> None:
         if 1e-6 < t_s - before_s <= MAX_JUMP_S:

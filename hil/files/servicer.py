@@ -1,6 +1,7 @@
 """The servicer's orbit and attitude given as a state vector or as files. They become elements and
 rows while the config loads, so that the config in a log needs no other file."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -11,19 +12,19 @@ import structlog
 from pydantic import TypeAdapter, ValidationError
 
 from flightsw.arrays import Array
-from flightsw.config.orbit import BURN_SLACK_S, UNLISTED_BURN, Manoeuvre, Origin, Servicer
+from flightsw.config import Config
+from flightsw.config.orbit import BURN_SLACK_S, UNLISTED_BURN, Caution, Manoeuvre, Origin, Servicer
 from flightsw.config.section import Section, Vector3
-from flightsw.dynamics import brouwer
-from flightsw.dynamics.elements import from_classical, to_classical
+from flightsw.dynamics.servicer import ServicerOrbit
 from flightsw.errors import InputError
 from flightsw.geometry import norm
 from hil.ephemeris import coasting
+from hil.ephemeris.coasting import ELEMENT_KEYS
 from hil.ephemeris.craft import Craft
 from hil.ephemeris.orbit import Request
 from hil.exchange.timescales import shown
 
 STATE_KEYS = ("ephemeris", "oem", "position_km", "velocity_km_s")
-ELEMENT_KEYS = ("a_km", "e", "i_deg", "raan_deg", "argp_deg", "mean_anomaly_deg")
 FILE_KEYS = ("ephemeris", "oem", "attitude_file")
 LOADING_KEYS = (*STATE_KEYS, "object", "attitude_file")
 """Keys of [servicer] that are gone once it has loaded."""
@@ -32,13 +33,15 @@ _ATTITUDE_KEYS = ("attitude", "attitude_origin")
 _DECIMALS = (9, 7, 7, 7, 10, 10, 10)  # of a row of states: 1 ns, 0.1 mm and 0.1 µm/s
 _SAME_PLACE = 1e-3  # of the orbit's size
 _SPOKEN_CAUTIONS = 5
+_NOT_FOLLOWED = "ephemeris_not_followed"
+_ASTRAY_RAD = 2e-4  # seen from the Earth's centre: 0.01°, which turns the Hill frame as much
 
 
 class Occasion(NamedTuple):
     """What a command knows of the time that the orbit is wanted for."""
 
     epoch: datetime | None = None  # t = 0 of the logged run
-    likely_epoch: datetime | None = None  # t = 0 by a computer's clock
+    likely_epoch: datetime | None = None  # t = 0, if the config gives none and the file agrees
     date: datetime | None = None  # when the samples begin
     is_live: bool = False  # and that is now, unless loop.start says otherwise
 
@@ -116,9 +119,7 @@ def _given(table: dict[str, Any]) -> _Given:
 def _elements(state: Array) -> dict[str, Any]:
     if not coasting.in_orbit(state):
         raise ValueError(coasting.why_impossible(state))
-    a_m, e, *angles = to_classical(brouwer.to_mean(state)).tolist()
-    values = [a_m / 1e3, e, *(np.degrees(angles) % 360).tolist()]
-    return dict(zip(ELEMENT_KEYS, values, strict=True))
+    return coasting.mean_elements(state)
 
 
 def _orbit_from(
@@ -178,7 +179,7 @@ def _speak_of(path: Path, origin: Origin) -> None:
         structlog.get_logger().warning(f"{path}: and {more} more such places.")
 
 
-def checked(servicer: Servicer) -> Servicer:
+def checked(servicer: Servicer, config: Config) -> Servicer:
     """What was read from files may since have been edited or overridden. Raises ValueError."""
     origins = {"ephemeris": servicer.orbit_origin, "attitude_file": servicer.attitude_origin}
     for key, origin in origins.items():
@@ -187,32 +188,48 @@ def checked(servicer: Servicer) -> Servicer:
                 f"{origin.about} was read for the epoch {shown(origin.epoch)}; to change the "
                 f"epoch, give the file again, as with --set servicer.{key}=FILE"
             )
+    table = np.reshape(servicer.states, (-1, 7)) * [1, *[1e3] * 6]
     if servicer.states:
-        _require_one_orbit(servicer)
+        _require_one_orbit(servicer, table)
     if not (origin := servicer.orbit_origin):
         return servicer
     burns_s = np.array([burn.t_s for burn in servicer.manoeuvres])
-    cautions = tuple(
+    cautions = [
         each
         for each in origin.cautions
-        if each.name != UNLISTED_BURN or not any(each.covers(t, t, BURN_SLACK_S) for t in burns_s)
-    )
-    return servicer.model_copy(
-        update={"orbit_origin": origin.model_copy(update={"cautions": cautions})}
-    )
+        if each.name != _NOT_FOLLOWED
+        and not (
+            each.name == UNLISTED_BURN and any(each.covers(t, t, BURN_SLACK_S) for t in burns_s)
+        )
+    ]
+    if not config.real_forces or config.filter.method == "paper":
+        cautions += _astray(servicer, table)
+    origin = origin.model_copy(update={"cautions": tuple(cautions)})
+    return servicer.model_copy(update={"orbit_origin": origin})
 
 
-def _require_one_orbit(servicer: Servicer) -> None:
-    table = np.array(servicer.states) * [1, *[1e3] * 6]
+def _astray(servicer: Servicer, table: Array) -> Iterator[Caution]:
+    """Where a model of J2 alone, which starts from the elements, parts from the ephemeris."""
+    t_s, places = table[:, 0], table[:, 1:4]
+    apart = norm(ServicerOrbit(servicer).pose(t_s).position - places) > _ASTRAY_RAD * norm(places)
+    text = (
+        "This run's model has J2 alone and does not follow the ephemeris, which by now puts the "
+        "servicer over 0.01° elsewhere. Use the default method and forces, or a nearer epoch."
+    )
+    if (apart & (t_s < 0)).any():
+        yield Caution(name=_NOT_FOLLOWED, text=text, until_s=t_s[apart & (t_s < 0)].max())
+    if (apart & (t_s > 0)).any():
+        yield Caution(name=_NOT_FOLLOWED, text=text, from_s=t_s[apart & (t_s > 0)].min())
+
+
+def _require_one_orbit(servicer: Servicer, table: Array) -> None:
     if len(bad := np.flatnonzero(~coasting.in_orbit(table[:, 1:]))):
         raise ValueError(f"states.{bad[0] + 1}: {coasting.why_impossible(table[bad[0], 1:])}")
-    nearest_s = np.abs(table[:, 0]).min()
-    if nearest_s > 0.1 * coasting.period_s(table[0, 1:]):
+    if np.abs(table[:, 0]).min() > 0.1 * coasting.period_s(table[0, 1:]):
         return
-    a_km, e, *angles = (getattr(servicer, key) for key in ELEMENT_KEYS)
-    place = brouwer.position(from_classical([1e3 * a_km, e, *np.radians(angles)]))
+    place = ServicerOrbit(servicer).pose(0.0).position
     apart_km = norm(place - coasting.state_at(table, 0.0)[:3]) / 1e3
-    if apart_km > _SAME_PLACE * a_km:
+    if apart_km > _SAME_PLACE * servicer.a_km:
         raise ValueError(f"the elements and the states are {apart_km:.3g} km apart at t = 0")
 
 

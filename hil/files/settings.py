@@ -232,7 +232,7 @@ def _build(
             tables["servicer"] = servicer.resolved(tables["servicer"], _timed(occasion, tables))
         built = model.model_validate(tables)
         if isinstance(built, Config) and built.servicer:
-            return built.model_copy(update={"servicer": servicer.checked(built.servicer)})
+            return built.model_copy(update={"servicer": servicer.checked(built.servicer, built)})
         return built
     except ValidationError as failure:
         # A misspelt key also shows as a missing one: the misspelling is the cause.
@@ -251,13 +251,17 @@ def _build(
 
 
 def _timed(occasion: Occasion, tables: dict[str, Any]) -> Occasion:
-    """With what `loop.start` says of t = 0."""
+    """With what the rest of the config says of t = 0."""
     with suppress(ValidationError, KeyError, TypeError):
         start = TypeAdapter(AwareDatetime).validate_python(tables["loop"]["start"])
         if start.year in YEARS:
             date = None if occasion.is_live else occasion.date
             return occasion._replace(likely_epoch=occasion.likely_epoch or start, date=date)
-    return occasion
+    # Where the config has times of its own, they must not move with the log.
+    timed = (tables["servicer"].get(key) for key in ("manoeuvres", "attitude", "attitude_file"))
+    if occasion.likely_epoch or tables.get("prior") or any(timed):
+        return occasion
+    return occasion._replace(likely_epoch=occasion.date)
 
 
 def explain(model: type[BaseModel], problem: ErrorDetails) -> str:

@@ -78,8 +78,8 @@ def test_of_a_history_the_set_nearest_the_log_is_used(load):
     later = edited("24060.5", "24160.5")
     date = LOW_EPOCH + timedelta(days=99)
     servicer = load(LOW + later, date=date)
-    alone = load(later, "epoch = 2024-02-29T12:00:00Z", date=date)
-    assert servicer.epoch == LOW_EPOCH and servicer.states == alone.states
+    assert servicer.epoch == date and servicer.states == load(later, date=date).states
+    servicer = load(LOW + later, "epoch = 2024-02-29T12:00:00Z", date=date)
     assert servicer.states[0][0] < 99 * 86400 < servicer.states[-1][0]
 
 

@@ -17,7 +17,7 @@ from hil.console import configure_logging
 from hil.files.settings import load_config, override
 from hil.runs.folder import RunFolder
 from hil.runs.log import open_log
-from tests.support.orbit_files import EPOCH, GEO, at, burnt, flown, oem, segment
+from tests.support.orbit_files import EPOCH, GEO, at, burnt, flown, oem, place_km, segment
 
 TIMES_S = np.arange(0.0, 3601.0, 600.0)
 STATES = flown(GEO, TIMES_S)
@@ -54,12 +54,39 @@ def problems(log):
 
 
 def test_a_run_that_crosses_an_unlisted_burn_has_a_problem(replayed):
-    log = replayed(3590)
+    log = replayed(3590, f"servicer.epoch={at(0)}Z")
     assert [e.t_s for e in log.records(Event) if e.name == "unlisted_burn"] == [3600]
     assert "unlisted_burn" in problems(log)
     assert "unlisted_burn" not in problems(replayed(3700, out="later"))
     listed = override(log.config, ["servicer.manoeuvres=[{t_s=3600,dv_m_s=[0,1,0]}]"])
     assert not listed.servicer.orbit_origin.cautions
+
+
+def test_a_dated_log_sets_the_epoch_unless_the_config_has_times_of_its_own(replayed):
+    servicer = replayed(1801).config.servicer
+    assert servicer.epoch == EPOCH + timedelta(seconds=1800)
+    np.testing.assert_allclose(place_km(servicer), STATES[3], 0, 1e-6)
+    log = replayed(1801, "servicer.manoeuvres=[{t_s=3600,dv_m_s=[0,1,0]}]", out="timed")
+    assert (log.epoch, next(log.records(Sample)).t_s) == (EPOCH, 1801)
+
+
+@pytest.mark.parametrize("setting", ["forces.model=j2", "filter.method=paper"])
+def test_a_model_that_parts_from_the_ephemeris_says_so(config, tmp_path, setting):
+    times_s = 600.0 * np.arange(100)
+    # Drifting east by 1 km an hour, it is 0.01° (8.4 km) from J2's path in the ninth hour.
+    (tmp_path / "s.oem").write_text(oem(segment(times_s, flown(GEO, times_s * (1 + 1 / 11070)))))
+    (caution,) = (loaded := load_config(config, [setting])).servicer.orbit_origin.cautions
+    assert caution.name == "ephemeris_not_followed" and 8 < caution.from_s / 3600 < 9
+    undone = override(loaded, [setting.partition("=")[0] + "=none"])
+    assert not undone.servicer.orbit_origin.cautions
+
+
+def test_a_log_long_after_typed_elements_has_a_problem_or_is_refused(cli, replayed, config):
+    config.write_text(f"[servicer]\n{ELEMENTS}epoch = {at(0)}Z")
+    assert "orbit_stale" in problems(replayed(15 * 86400, "forces.model=j2"))
+    source = config.with_name("counts.csv"), "--config", config, "--out", config.with_name("no")
+    outcome = cli("replay", *source, "--set", "servicer.epoch=2016-03-20T12:00:00Z")
+    assert outcome.status == 2 and "line 2: the samples begin 3667 days from" in outcome.err
 
 
 def test_telemetry_and_its_exported_config_need_no_other_file(cli, replayed, tmp_path):
@@ -153,7 +180,7 @@ def test_a_run_on_an_element_set_resumes_with_the_rows_that_it_began_with(tmp_pa
         json.dumps(fields | dict.fromkeys(angles, 5) | {"ECCENTRICITY": 0})
     )
     text = '[servicer]\nephemeris = "s.json"\n'
-    now, start = live(tmp_path, text)
+    now, start = live(tmp_path, f"{text}epoch = {fields['EPOCH']}")
     yesterday = load_config(tmp_path / "live.toml")
     assert now.servicer.states != yesterday.servicer.states
     with RunFolder(tmp_path / "run", yesterday, started_unix_s=start) as folder:
@@ -178,3 +205,11 @@ def test_fuse_does_not_give_runs_of_different_epochs_one(cli, tmp_path):
     runs = tmp_path / "1", tmp_path / "2", "--out", tmp_path / "both"
     outcome = cli("fuse", *runs, "--set", f"servicer.epoch={at(0)}Z")
     assert outcome.status == 2 and "the runs have different epochs" in outcome.err
+
+
+@pytest.mark.slow
+def test_every_shared_orbit_case_holds(shared):
+    program = Path(sys.executable).with_name("flightsw")
+    command = [sys.executable, shared / "cases/check.py", shared / "cases", "orbit-"]
+    done = subprocess.run([*command, "--program", program], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr

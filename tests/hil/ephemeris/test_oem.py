@@ -207,7 +207,7 @@ def test_a_dense_file_is_thinned_and_a_long_one_kept_around_the_log(load, monkey
     np.testing.assert_allclose(table[:, 1:], states[table[:, 0].astype(int) // 100], 0, 1e-7)
 
     monkeypatch.setattr(reader, "MAX_STATES", 40)
-    servicer = load(text, date=EPOCH + timedelta(seconds=150_000))
+    servicer = load(text, AT_EPOCH, date=EPOCH + timedelta(seconds=150_000))
     assert len(servicer.states) == 40 and servicer.states[0][0] > 60_000
     assert servicer.states[-1][0] > 190_000 and "only those from" in capsys.readouterr().err
     np.testing.assert_allclose(place_km(servicer), GEO, 0, 1e-6)

@@ -56,12 +56,14 @@ def test_a_burn_in_another_frame_is_turned_to_the_hill_frame(load, frame):
 
 
 def test_burns_between_the_state_and_the_epoch_are_flown_or_undone(load):
-    """Leaving the burn out would miss by 1.4 km; the Sun and Moon account for about a metre."""
+    """The burn's effect, 1.4 km, is compared: the forces here are more than the reference's J2."""
     after = flown(burnt(flown(ECCENTRIC, 300)[0], DV_M_S), 600)[0]
-    forwards = load(opm() + keywords(burn(300)), f"epoch = {at(900)}Z")
-    assert np.linalg.norm(place_km(forwards)[:3] - after[:3]) < 0.01 and not forwards.manoeuvres
-    backwards = load(opm(900, after) + keywords(burn(300)), AT_EPOCH)
-    assert np.linalg.norm(place_km(backwards)[:3] - ECCENTRIC[:3]) < 0.01
+    for dated_s, state, t_s, expected in ((0, ECCENTRIC, 900, after), (900, after, 0, ECCENTRIC)):
+        text, epoch = opm(dated_s, state), f"epoch = {at(t_s)}Z"
+        servicer = load(text + keywords(burn(300)), epoch)
+        effect = place_km(servicer) - place_km(load(text, epoch))
+        np.testing.assert_allclose(effect, expected - flown(state, t_s - dated_s)[0], 0, 1e-4)
+        assert len(servicer.manoeuvres) == (t_s < 300)
 
 
 def test_a_burn_that_the_config_lists_too_counts_once(load):
@@ -69,6 +71,19 @@ def test_a_burn_that_the_config_lists_too_counts_once(load):
     servicer = load(text, "manoeuvres = [{t_s = 595, dv_m_s = [0, 1.9, 0]}]")
     assert [(each.t_s, each.dv_m_s[1]) for each in servicer.manoeuvres] == [(595, 1.9), (1200, 2)]
     assert "long_burn" in [each.name for each in servicer.orbit_origin.cautions]
+
+
+def test_a_state_is_carried_to_the_epoch_with_the_sun_and_moon(load, shared):
+    """Against an independent simulator's ephemeris, a day on."""
+    text = (shared / "acceptance/far-forces/servicer.oem").read_text()
+    flown_there = load(text)
+    first, last = (np.array(row[1:]) for row in flown_there.states if row[0] in (0, 86400))
+    epoch = flown_there.epoch
+    found = place_km(
+        load(opm(0, first).replace(at(0), at(0, epoch)), f"epoch = {at(86400, epoch)}Z")
+    )
+    j2_miss_km = np.linalg.norm(flown(first, 86400)[0, :3] - last[:3])
+    assert np.linalg.norm(found[:3] - last[:3]) < j2_miss_km / 5
 
 
 FAULTS = {
