@@ -93,11 +93,21 @@ class Scenario(Config):
     @model_validator(mode="after")
     def _world_has_what_it_needs(self) -> Self:
         world = self.world
-        for key in ("forces", "stars", "draw_prior", "mounting_error_deg"):
+        for key in (
+            "forces",
+            "stars",
+            "catalogue",
+            "occultation",
+            "draw_prior",
+            "mounting_error_deg",
+        ):
             if self.servicer is None and getattr(world, key) != getattr(World(), key):
                 raise ValueError(f"world.{key} needs the servicer's orbit: add a [servicer] table")
-        if world.sun_cps and not (self.servicer and self.servicer.epoch):
-            raise ValueError("world.sun_cps needs servicer.epoch, to place the Sun")
+        for key in ("sun_cps", "substorms"):
+            if getattr(world, key) and not (self.servicer and self.servicer.epoch):
+                raise ValueError(f"world.{key} needs servicer.epoch, to place the Sun")
+        if self.budget and world.spectrum != World().spectrum:
+            raise ValueError("world.spectrum and [budget] both give the spectrum: keep one")
         if world.forces.model == "real" and not (self.servicer and self.servicer.epoch):
             raise ValueError('world.forces.model = "real" needs a date: add servicer.epoch')
         for key in ("draw_prior", "draw_brightness"):

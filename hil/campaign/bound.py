@@ -133,7 +133,15 @@ def _passes(model: _Model) -> list[tuple[float, Array]]:
         _changed(scenario, cone_errors_deg=tuple((cones_deg + step_deg).tolist())),
     ]
     skies = [Sky(each, model.seed, model.duration_s) for each in (scenario, *nudged)]
-    quiet = np.array([a.quiet_cps for a in skies[0].apertures]) / scenario.loop.rate_hz
+    quiet = (
+        np.array(
+            [
+                a.background_cps * math.exp(-1e-6 * scenario.world.dead_time_us * a.background_cps)
+                for a in skies[0].apertures
+            ]
+        )
+        / scenario.loop.rate_hz
+    )
 
     passes: list[tuple[float, Array]] = []
     views: dict[int, tuple[float, Array]] = {}  # each detector's latest, which may yet go on

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from flightsw.arrays import Array, Mask
-from sim.world.settings import Target, World
+from sim.world.settings import Varying, World
 
 
 class Use(IntEnum):
@@ -24,6 +24,8 @@ class Use(IntEnum):
     ACCELERATION = auto()
     ATTITUDE = auto()
     EPHEMERIS = auto()
+    SUBSTORMS = auto()
+    STAR_LEVELS = auto()
 
 
 def generator(seed: int, use: Use, *part: int) -> np.random.Generator:
@@ -72,9 +74,9 @@ class GaussMarkov:
 class Flicker(GaussMarkov):
     """A log-normal factor of mean one, whose logarithm is such a process."""
 
-    def __init__(self, target: Target, seed: int, source: int) -> None:
-        self._variance = math.log1p(target.flicker**2)
-        super().__init__(self._variance, target.flicker_time_s, seed, Use.FLICKER, source)
+    def __init__(self, varying: Varying, seed: int, source: int) -> None:
+        self._variance = math.log1p(varying.flicker**2)
+        super().__init__(self._variance, varying.flicker_time_s, seed, Use.FLICKER, source)
 
     def series(self, start_s: float, end_s: float) -> tuple[Array, Array]:
         t_s, logarithm = super().series(start_s, end_s)

@@ -1,170 +1,201 @@
-"""The counts to expect in one detector over one interval: the rate, integrated across edges."""
+"""The counts to expect in one detector: its rate, integrated piece by piece across every edge."""
 
 import math
-from bisect import bisect_right
-from itertools import pairwise
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from flightsw.arrays import Array, Mask
+from flightsw.arrays import Array
+from flightsw.geometry import norm
 from sim.scenario import Scenario
 from sim.world.light import Light
-from sim.world.tracks import Stretch, Tracks
+from sim.world.tracks import Stretch, split
 
-_WIDEST_PIECE_RAD = math.radians(2.0)  # over so short a turn, a parabola finds closest approach
-_GAUSS = ((0.5 - math.sqrt(0.15), 5 / 18), (0.5, 8 / 18), (0.5 + math.sqrt(0.15), 5 / 18))
+WIDEST_PIECE_RAD = math.radians(2.0)  # over so short a turn, a parabola finds an edge
+NODES = 0.5 + math.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])  # Gauss's, from 0 to 1
+_ENDS_AND_MIDDLE = np.array([[0.0], [0.5], [1.0]])
+_WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
 
-_Knot = list[float]  # x, y, z, rate_cps
+_Index = NDArray[np.intp]
+
+
+class Pieces(NamedTuple):
+    """Spans that hold no edge and no knot, so that the rate is smooth in each."""
+
+    t_s: Array  # their bounds
+    arriving_cps: Array  # (node, piece)
+    recorded_cps: Array  # the same after dead time
+
+
+class _Pairs(NamedTuple):
+    """Sources over spans of time, a pair a column. Rows of `start` and `change`: the source's x, y,
+    z, count rate and nearness, then the platform's angle. Each changes steadily over the span."""
+
+    span: _Index
+    start: Array
+    change: Array
+
+    def chosen(self, which: _Index) -> "_Pairs":
+        return _Pairs(self.span[which], self.start[:, which], self.change[:, which])
 
 
 class Aperture:
-    """One detector as it really points."""
+    """One detector as it really points. For the ideal signal it has no background or soft edge."""
 
-    def __init__(self, scenario: Scenario, detector: int, tracks: Tracks, light: Light) -> None:
+    def __init__(self, scenario: Scenario, detector: int, light: Light) -> None:
         world, nominal = scenario.world, scenario.detectors[detector]
 
         def true_rad(nominal_deg: float, errors_deg: tuple[float, ...]) -> float:
             return math.radians(nominal_deg + (errors_deg[detector] if errors_deg else 0.0))
 
-        elevation = true_rad(nominal.elevation_deg, world.elevation_errors_deg)
-        self._level, self._height = math.cos(elevation), math.sin(elevation)
+        self._elevation = true_rad(nominal.elevation_deg, world.elevation_errors_deg)
+        self._level, self._height = math.cos(self._elevation), math.sin(self._elevation)
         self._azimuth = true_rad(nominal.azimuth_deg, world.azimuth_errors_deg)
         self._cone = true_rad(nominal.half_cone_deg, world.cone_errors_deg)
-        self._width = math.radians(world.edge_width_deg)
-        self._inner, self._outer = self._cone - self._width / 2, self._cone + self._width / 2
+        x_m, y_m, z_m = (mm / 1e3 for mm in nominal.position_mm)
+        cos, sin = math.cos(self._azimuth), math.sin(self._azimuth)
+        self._place_m = x_m * cos + y_m * sin, y_m * cos - x_m * sin, z_m  # ahead, aside, up
+        self.ideal = scenario.detection.signal == "on-off"
+        self._width = 0.0 if self.ideal else math.radians(world.edge_width_deg)
+        self._rims = sorted({self._cone - self._width / 2, self._cone + self._width / 2})
+        self._cosine = world.cosine_response
         self.alive = detector + 1 not in world.dead_detectors
         self._dead_time_s = world.dead_time_us * 1e-6
         self.background_cps = light.background_cps(math.degrees(self._cone)) * self.alive
-        self.quiet_cps = self._recorded(self.background_cps)
-        self._tracks = tracks
-        # The latest dark look: its time, angle, clearance, the sources' top speed, and its expiry.
-        self._dark = (0.0, 0.0, -1.0, 0.0, 0.0)
 
-    def mean_counts(
-        self, t0_s: float, t1_s: float, angle0: float, angle1: float
-    ) -> tuple[float, float]:
-        """Photons that arrive, and those recorded after dead time."""
-        span_s = t1_s - t0_s
-        since_s, angle, clearance, speed, expiry_s = self._dark
-        turn = max(abs(angle0 - angle), abs(angle1 - angle))
-        still_dark = (
-            since_s <= t0_s and t1_s < expiry_s and turn + speed * (t1_s - since_s) < clearance
+    def mean_counts(self, stretches: Sequence[Stretch], t_s: Array, angle: Array) -> Array:
+        """Recorded between consecutive times, which the stretches cover. The ideal signal is one
+        if a source is in view as the interval ends."""
+        counts = np.zeros(len(t_s) - 1)
+        for stretch in stretches:
+            pieces = self.pieces(stretch, t_s, angle)
+            interval = t_s.searchsorted(pieces.t_s[1:]) - 1
+            if self.ideal:
+                last = pieces.t_s[1:] == t_s[interval + 1]
+                counts[interval[last]] = pieces.arriving_cps[1, last] > 0
+            else:
+                each = _WEIGHTS @ pieces.recorded_cps * np.diff(pieces.t_s)
+                counts += np.bincount(interval, each, len(counts))
+        return counts
+
+    def pieces(self, stretch: Stretch, t_s: Array, angle: Array) -> Pieces:
+        """Of the part of these times that the stretch holds. The platform turns steadily from each
+        of the angles to the next."""
+        grid = _grid(stretch, t_s, angle)
+        pairs = self._in_reach(stretch, grid, np.interp(grid, t_s, angle))
+        on_edge = self._on_edge(pairs)
+        bounds = np.union1d(grid, self._edges_s(on_edge, grid))
+        nodes_s = bounds[:-1] + NODES[:, None] * np.diff(bounds)
+        arriving = np.zeros(nodes_s.shape)
+        if self.alive and not self.ideal:
+            arriving += self.background_cps + np.interp(nodes_s, stretch.t_s, stretch.diffuse_cps)
+        firsts = bounds.searchsorted(grid)
+        if len(pairs.span):
+            # Each pair is repeated for the pieces that any source's edges have cut its span into.
+            parts = np.diff(firsts)[pairs.span]
+            pairs = pairs.chosen(np.repeat(np.arange(len(parts)), parts))
+            piece = (
+                firsts[pairs.span]
+                + np.arange(parts.sum())
+                - np.repeat(parts.cumsum() - parts, parts)
+            )
+            along = (nodes_s[:, piece] - grid[pairs.span]) / np.diff(grid)[pairs.span]
+            for node, rates in zip(arriving, self._rates_cps(pairs, along), strict=True):
+                node += np.bincount(piece, rates, len(node))
+        # Away from an edge the rate hardly changes in a piece, so dead time is linearised.
+        steep = np.repeat(np.bincount(on_edge.span, minlength=len(grid) - 1) > 0, np.diff(firsts))
+        about = np.where(steep, arriving, arriving[1])
+        loss = self._dead_time_s * about
+        return Pieces(
+            bounds, arriving, np.exp(-loss) * (arriving - loss * (arriving - about)).clip(0)
         )
-        if still_dark or not self.alive:
-            return self.background_cps * span_s, self.quiet_cps * span_s
-        if span_s <= 0:
-            return 0.0, 0.0
-        spin = (angle1 - angle0) / span_s
-        longest_s = _WIDEST_PIECE_RAD / abs(spin) if spin else math.inf
-        arrived = recorded = 0.0
-        start_s = t0_s
-        while start_s < t1_s:
-            stretch, k = self._knot(start_s)
-            end_s = min(t1_s, stretch.times[k + 1], start_s + max(longest_s, 1e-6))
-            more = self._piece(stretch, k, start_s, end_s, angle0 + spin * (start_s - t0_s), spin)
-            arrived += more[0]
-            recorded += more[1]
-            start_s = end_s
-        return arrived, recorded
 
-    def sees(self, t_s: float, angle: float) -> bool:
-        """The ideal signal: whether any source is inside the cone at this instant."""
-        stretch, k = self._knot(t_s)
-        along = (t_s - stretch.times[k]) / (stretch.times[k + 1] - stretch.times[k])
-        return self.alive and any(
-            before[3] > 0 and self._off_axis(before, after, along, angle) < self._cone
-            for before, after in zip(stretch.rows[k], stretch.rows[k + 1], strict=True)
+    def _in_reach(self, stretch: Stretch, grid: Array, angle: Array) -> _Pairs:
+        """Each source that may be seen in each span of the grid. Most are far from the cone."""
+        shift = math.hypot(*self._place_m) * stretch.sources[4].max(-1, initial=0.0)
+        reach = self._rims[-1] + np.where(shift < 1, np.arcsin(np.minimum(shift, 1)), math.pi)
+        low, high = stretch.elevations_rad
+        possible = (low - reach < self._elevation) & (self._elevation < high + reach) & self.alive
+        sources = np.flatnonzero(possible & stretch.sources[3].any(-1))
+
+        knot = stretch.t_s.searchsorted(grid[:-1], "right") - 1
+        step_s, width_s = np.diff(stretch.t_s)[knot], np.diff(grid)
+        slack = np.abs(np.diff(angle)) + stretch.moves_rad[knot] * width_s / step_s + 1e-6
+        azimuth = angle[:-1] + self._azimuth
+        boresight = self._level * np.cos(azimuth), self._level * np.sin(azimuth), self._height
+        ahead = np.zeros((len(sources), len(knot)))
+        for row, source in zip(ahead, sources, strict=True):
+            for axis, component in zip(boresight, stretch.sources[:3, source], strict=True):
+                row += axis * np.interp(grid[:-1], stretch.t_s, component)
+        # Between two knots a direction is shorter than one, but by less than this.
+        shortfall = stretch.moves_rad[knot] ** 2 / 2
+        least = np.cos(np.minimum(reach[sources].max(initial=0.0) + slack, math.pi)) - shortfall
+        which, span = np.nonzero(ahead >= least)
+
+        sources, knot = sources[which], knot[span]
+        before = stretch.sources[:, sources, knot]
+        per_s = (stretch.sources[:, sources, knot + 1] - before) / step_s[span]
+        start = before + per_s * (grid[span] - stretch.t_s[knot])
+        change = np.vstack([per_s * width_s[span], np.diff(angle)[span]])
+        return _Pairs(span, np.vstack([start, angle[span]]), change)
+
+    def _look(self, pairs: _Pairs, along: Array) -> tuple[Array, Array]:
+        """Part of the way through each span: the cosine of the source's angle from the boresight,
+        and its count rate at the aperture. `along` is (..., pair)."""
+        x, y, z, rate_cps, nearness, angle = (
+            start + along * change for start, change in zip(pairs.start, pairs.change, strict=True)
         )
+        cos, sin = np.cos(angle + self._azimuth), np.sin(angle + self._azimuth)
+        ahead, size2 = x * cos + y * sin, x * x + y * y + z * z + 1e-300
+        if any(self._place_m):
+            seen = ahead, y * cos - x * sin, z
+            shift = nearness * np.sqrt(size2)
+            ahead, aside, z = (v - shift * p for v, p in zip(seen, self._place_m, strict=True))
+            from_centre2, size2 = size2, ahead * ahead + aside * aside + z * z + 1e-12
+            rate_cps = rate_cps * from_centre2 / size2
+        return (self._level * ahead + self._height * z) / np.sqrt(size2), rate_cps
 
-    def may_see(self, directions: Array, angle: Array, slack_rad: Array) -> Mask:
-        """Whether any of the directions (time, source, 3) is within slack_rad of being seen."""
-        azimuth = (angle + self._azimuth)[:, None]
-        x, y, z = np.moveaxis(directions, -1, 0)
-        cosines = self._level * (x * np.cos(azimuth) + y * np.sin(azimuth)) + self._height * z
-        reach = np.cos(np.minimum(self._outer + slack_rad, math.pi))
-        return np.asarray((cosines >= reach[:, None]).any(-1))
+    def _on_edge(self, pairs: _Pairs) -> _Pairs:
+        """Those in which the source may be on the cone's ramp."""
+        first, middle, last = np.arccos(self._look(pairs, _ENDS_AND_MIDDLE)[0].clip(-1, 1))
+        slack = (np.abs(pairs.change[5]) + 1.01 * norm(pairs.change[:3].T)) / 2
+        # Parallax can move a source faster than the platform turns.
+        slack = np.maximum(slack, np.maximum(np.abs(first - middle), np.abs(last - middle)))
+        return pairs.chosen(np.flatnonzero(np.abs(middle - self._cone) <= self._width / 2 + slack))
 
-    def _knot(self, t_s: float) -> tuple[Stretch, int]:
-        stretch = self._tracks.stretch(max(int(t_s // self._tracks.stretch_s), 0))
-        return stretch, max(bisect_right(stretch.times, t_s) - 1, 0)
+    def _edges_s(self, pairs: _Pairs, grid: Array) -> Array:
+        """When a source meets an end of the cone's ramp. One that grazes may do so twice."""
+        first, middle, last = self._look(pairs, _ENDS_AND_MIDDLE)[0]
+        bend = 2 * (first + last) - 4 * middle
+        slope = last - first - bend
+        rims = np.cos(self._rims)
+        height = first - rims[:, None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            half = -(slope + np.copysign(np.sqrt(slope**2 - 4 * bend * height), slope)) / 2
+            roots = np.array([height / half, half / bend])
+        found = (roots > 0) & (roots < 1)
+        if not found.any():
+            return np.zeros(0)
+        (_, rim, which), along = np.nonzero(found), roots[found]
+        pairs, steepness = pairs.chosen(which), slope[which] + 2 * bend[which] * along + 1e-300
+        for _ in range(2):  # Newton's steps, from the parabola's root to the true one
+            step = (self._look(pairs, along)[0] - rims[rim]) / steepness
+            along = (along - step.clip(-0.01, 0.01)).clip(0, 1)
+        start_s, end_s = grid[pairs.span], grid[pairs.span + 1]
+        return np.asarray(np.minimum(start_s + along * (end_s - start_s), end_s))
 
-    def _recorded(self, rate_cps: float) -> float:
-        return rate_cps * math.exp(-rate_cps * self._dead_time_s)
+    def _rates_cps(self, pairs: _Pairs, along: Array) -> Array:
+        cosine, rate_cps = self._look(pairs, along)
+        inside = self._cone - np.arccos(cosine.clip(-1, 1))
+        gain = (0.5 + inside / self._width).clip(0, 1) if self._width else inside > 0
+        return np.asarray(gain * rate_cps * (np.maximum(cosine, 0) if self._cosine else 1))
 
-    def _off_axis(self, before: _Knot, after: _Knot, along: float, angle: float) -> float:
-        """The angle from the boresight to a source part of the way between two knots."""
-        x = before[0] + along * (after[0] - before[0])
-        y = before[1] + along * (after[1] - before[1])
-        z = before[2] + along * (after[2] - before[2])
-        azimuth = angle + self._azimuth
-        ahead = self._level * (x * math.cos(azimuth) + y * math.sin(azimuth)) + self._height * z
-        return math.atan2(math.sqrt(abs(x * x + y * y + z * z - ahead * ahead)), ahead)
 
-    def _piece(
-        self, stretch: Stretch, k: int, start_s: float, end_s: float, angle0: float, spin: float
-    ) -> tuple[float, float]:
-        """The same integrals over a short turn that lies between knots k and k + 1."""
-        span_s, step_s = end_s - start_s, stretch.times[k + 1] - stretch.times[k]
-        share = span_s / step_s
-        along = (start_s - stretch.times[k]) / step_s + share / 2
-        turn = spin * span_s
-        angle = angle0 + turn / 2
-        slack = (abs(turn) + stretch.moves_rad[k] * share) / 2
-        steady_cps, nearest = self.background_cps, math.pi
-        on_edge = []
-        for before, after in zip(stretch.rows[k], stretch.rows[k + 1], strict=True):
-            off = self._off_axis(before, after, along, angle)
-            nearest = min(nearest, off)
-            if off + slack < self._inner:
-                steady_cps += before[3] + along * (after[3] - before[3])
-            elif off - slack <= self._outer:
-                on_edge.append((before, after))
-        if on_edge:
-            arrived, recorded = self._across_edges(on_edge, steady_cps, along, share, angle, turn)
-            return arrived * span_s, recorded * span_s
-        if nearest > self._outer:
-            clearance, expiry_s = nearest - self._outer, stretch.times[-1]
-            self._dark = start_s + span_s / 2, angle, clearance, stretch.fastest_rad_s, expiry_s
-        return steady_cps * span_s, self._recorded(steady_cps) * span_s
-
-    def _across_edges(
-        self,
-        sources: list[tuple[_Knot, _Knot]],
-        steady_cps: float,
-        along: float,
-        share: float,
-        angle: float,
-        turn: float,
-    ) -> tuple[float, float]:
-        """Mean rates over a piece, cut wherever a source meets an end of the cone's ramp. The
-        piece is u from -0.5 to 0.5."""
-        # Imported here: it is slow to load, and reading a scenario does not need it.
-        from scipy.optimize import brentq
-
-        def beyond(u: float, before: _Knot, after: _Knot, rim: float) -> float:
-            return self._off_axis(before, after, along + share * u, angle + turn * u) - rim
-
-        cuts = [-0.5, 0.5]
-        for source in sources:
-            first, middle, last = (beyond(u, *source, 0.0) for u in (-0.5, 0.0, 0.5))
-            points = [(-0.5, first), (0.5, last)]
-            # A grazing source enters and leaves between the ends: look at its closest approach too.
-            slope = math.cos(last) - math.cos(first)
-            bend = 4 * (2 * math.cos(middle) - math.cos(first) - math.cos(last))
-            if 2 * abs(slope) < abs(bend):
-                points.insert(1, (slope / bend, beyond(slope / bend, *source, 0.0)))
-            for rim in {self._inner, self._outer}:
-                for (u0, off0), (u1, off1) in pairwise(points):
-                    if (off0 - rim) * (off1 - rim) < 0:
-                        cuts.append(brentq(beyond, u0, u1, (*source, rim), xtol=1e-9))
-        arrived = recorded = 0.0
-        for u0, u1 in pairwise(sorted(cuts)):
-            for node, weight in _GAUSS:
-                u, rate_cps = u0 + node * (u1 - u0), steady_cps
-                for before, after in sources:
-                    inside = -beyond(u, before, after, self._cone)
-                    gain = min(max(0.5 + inside / self._width, 0), 1) if self._width else inside > 0
-                    rate_cps += gain * (before[3] + (along + share * u) * (after[3] - before[3]))
-                arrived += weight * (u1 - u0) * rate_cps
-                recorded += weight * (u1 - u0) * self._recorded(rate_cps)
-        return arrived, recorded
+def _grid(stretch: Stretch, t_s: Array, angle: Array) -> Array:
+    """The times, the stretch's knots, and more wherever the platform turns far."""
+    start_s, end_s = max(t_s[0], stretch.t_s[0]), min(t_s[-1], stretch.t_s[-1])
+    grid = np.union1d(t_s.clip(start_s, end_s), stretch.t_s.clip(start_s, end_s))
+    turns = np.abs(np.diff(np.interp(grid, t_s, angle)))
+    return split(grid, np.ceil(turns / WIDEST_PIECE_RAD - 1e-6).clip(1).astype(int))

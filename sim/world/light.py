@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from sim.budget.photons import Photons
 
 _ALUMINIUM_KEV, _LINE_SIGMA_KEV = 1.487, 0.06
+_MANGANESE_LINES = ((5.895, 0.88), (6.490, 0.12))  # Kα and Kβ, in keV, and their shares
+_MANGANESE_SIGMA_KEV = 0.085  # 200 eV FWHM
 
 
 class Light:
@@ -36,17 +38,21 @@ class Light:
     def spectra(self, edges_kev: Array, half_cone_deg: float) -> tuple[Array, Array]:
         """The chance that a source's photon, and a background photon, falls in each bin."""
         if self._photons is None:
-            own_kev, source, background = _stand_in()
+            own_kev, source, background = _stand_in(self._world.spectrum)
         else:
             own_kev, source = self._photons.edges_kev, self._photons.target_spectrum(1.0)
             background = self._photons.background_spectrum(half_cone_deg)
         return _rebinned(own_kev, source, edges_kev), _rebinned(own_kev, background, edges_kev)
 
 
-def _stand_in() -> tuple[Array, Array, Array]:
-    """Aluminium under 10 keV electrons, half line and half continuum, and the diffuse sky."""
+def _stand_in(source: str) -> tuple[Array, Array, Array]:
+    """Fe-55, or aluminium under 10 keV electrons, half line and half continuum; and the sky."""
     edges_kev = np.linspace(1.0, 30.0, 2901)
     energy_kev = (edges_kev[1:] + edges_kev[:-1]) / 2
+    if source == "fe55":
+        centres_kev, shares = np.transpose(_MANGANESE_LINES)
+        lines = np.exp(-0.5 * ((energy_kev[:, None] - centres_kev) / _MANGANESE_SIGMA_KEV) ** 2)
+        return edges_kev, lines @ shares, energy_kev**-1.4
     continuum = np.maximum(10.0 / energy_kev - 1, 0)
     line = np.exp(-0.5 * ((energy_kev - _ALUMINIUM_KEV) / _LINE_SIGMA_KEV) ** 2)
     return edges_kev, continuum / continuum.sum() + line / line.sum(), energy_kev**-1.4

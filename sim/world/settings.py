@@ -1,5 +1,6 @@
 """A scenario's `[world]` table: what is true, and hidden from the flight code."""
 
+from itertools import pairwise
 from math import hypot
 from typing import Annotated, Literal, Self
 
@@ -13,6 +14,8 @@ MAX_DURATION_S = 1000 * 86400.0
 MAX_RATE_CPS = 1e9
 
 _Error = Annotated[float, Field(ge=-30, le=30)]
+_Length = Annotated[float, Field(ge=0, le=1e4)]
+_Time = Annotated[float, Field(ge=0)]
 _Sigma = Annotated[float, Field(gt=0, le=1e8)]
 
 
@@ -33,7 +36,16 @@ class Elements(Section):
     """Mean anomaly."""
 
 
-class Target(Section):
+class Varying(Section):
+    """A source whose brightness may wander."""
+
+    flicker: float = Field(0.0, ge=0, le=3)
+    """Standard deviation of the brightness over its mean; log-normal."""
+    flicker_time_s: float = Field(10.0, ge=0.1, le=1e7)
+    """Correlation time of the flicker."""
+
+
+class Target(Varying):
     """An object that shines in X-rays. One of `roe_m`, `differences` and `elements` places it in
     orbit; `direction_deg` or `position_m` places it where there is no `[servicer]`."""
 
@@ -41,10 +53,13 @@ class Target(Section):
     """Count rate in one detector at `range_m`, before dead time. It falls as 1/r²."""
     range_m: float = Field(50e3, ge=1e-3, le=1e9)
     """The range at which `rate_cps` holds."""
-    flicker: float = Field(0.0, ge=0, le=3)
-    """Standard deviation of the brightness over its mean; log-normal."""
-    flicker_time_s: float = Field(10.0, ge=0.1, le=1e7)
-    """Correlation time of the flicker."""
+    size_m: tuple[_Length, _Length, _Length] = (0.0, 0.0, 0.0)
+    """It shines evenly from a box of these sides, along the servicer's Hill axes or, with no
+    orbit, the platform's."""
+    on_s: tuple[tuple[_Time, _Time], ...] | None = Field(None, max_length=10_000)
+    """Pairs of times at which it is switched on and off, as a tube is. Unset, it is always on."""
+    scatter_cps: float = Field(0.0, ge=0, le=MAX_RATE_CPS)
+    """Count rate that it adds to every detector while it shines, wherever they point."""
     roe_m: Vector6 | None = None
     """a × (δa, δλ, δex, δey, δix, δiy), mean, at t = 0."""
     differences: Elements | None = None
@@ -87,14 +102,49 @@ class Target(Section):
             raise ValueError("manoeuvres and acceleration_m_s2 are for a target in orbit")
         if hypot(*self.acceleration_m_s2) > 1e-3:
             raise ValueError("acceleration_m_s2 is above 0.001: give thrust as manoeuvres")
+        if any(b <= a for a, b in pairwise(t_s for pair in self.on_s or () for t_s in pair)):
+            raise ValueError("the times in on_s must increase")
         return self
 
 
-class Star(IgnoredSource):
+class Star(Varying, IgnoredSource):
     """A source fixed on the sky."""
 
     rate_cps: float = Field(ge=0, le=MAX_RATE_CPS)
     """Count rate in one detector."""
+
+
+class Catalogue(Section):
+    """Present, the sky holds the flight code's catalogue of sources, at levels it is not told."""
+
+    crab_cps: float = Field(1.0, ge=0, le=1e6)
+    """Count rate of 1 Crab in one detector. The default suits 25 mm² of silicon."""
+    level_sigma: float = Field(0.25, ge=0, le=1)
+    """σ of the logarithm of each source's level in a run over the catalogue's."""
+    flicker: float = Field(0.15, ge=0, le=3)
+    """Standard deviation of each one's brightness over that level; log-normal."""
+    flicker_time_s: float = Field(1800.0, ge=0.1, le=1e7)
+    """Correlation time of the flicker."""
+
+
+class Substorms(Section):
+    """Present, the objects' brightness and `glow_cps` are those of a typical substorm's peak, and
+    follow substorms drawn from the seed. Needs `servicer.epoch`."""
+
+    interval_s: float = Field(10_000.0, ge=600, le=1e7)
+    """Each such interval holds one chance of an onset, at a random time."""
+    night_chance: float = Field(0.9, ge=0, le=1)
+    """That chance, if the servicer's local time is then between 22:00 and 06:00."""
+    day_chance: float = Field(0.1, ge=0, le=1)
+    """That chance at other local times."""
+    rise_s: float = Field(300.0, ge=30, le=86400)
+    """Time constant of the rise."""
+    fade_s: float = Field(3600.0, ge=60, le=86400)
+    """Time constant of the fade."""
+    peak_sigma: float = Field(0.3, ge=0, le=2)
+    """σ of the logarithm of a substorm's peak."""
+    quiet: float = Field(0.01, ge=0, le=1)
+    """The level between substorms, as a share of a typical peak."""
 
 
 class Outage(Section):
@@ -145,6 +195,14 @@ class World(Section):
     """Other objects, described as the target is."""
     stars: tuple[Star, ...] = Field((), max_length=64)
     """Sources fixed on the sky."""
+    catalogue: Catalogue | None = None
+    substorms: Substorms | None = None
+    glow_cps: float = Field(0.0, ge=0, le=MAX_RATE_CPS)
+    """Background in each detector from the servicer's own glow, which follows the substorms."""
+    occultation: bool = False
+    """The Earth and its air hide the sources behind them."""
+    spectrum: Literal["aluminium", "fe55"] = "aluminium"
+    """The sources' spectrum, where no `[budget]` gives it."""
     sun_cps: float = Field(0.0, ge=0, le=MAX_RATE_CPS)
     """The Sun's count rate in one detector. Needs `servicer.epoch`."""
     draw_prior: bool = False
@@ -160,6 +218,8 @@ class World(Section):
     """Paralysable dead time a pulse. The default suits a Si-PIN at 25.6 µs peaking time."""
     edge_width_deg: float = Field(0.0, ge=0, le=30)
     """Width of each cone's edge: a linear ramp from dark to full, centred on the half-angle."""
+    cosine_response: bool = False
+    """A detector's area falls as the cosine of the angle from its boresight."""
     start_angle_deg: float | None = Field(None, ge=-360, le=360)
     """The platform's angle at t = 0. Unset, it is drawn from the seed."""
     spikes_per_hour: float = Field(0.0, ge=0, le=1e5)

@@ -8,6 +8,7 @@ from flightsw.arrays import Array
 from sim.scenario import Scenario
 from sim.world.chance import Gaps, Use, generator
 from sim.world.exposure import Aperture
+from sim.world.forecast import Forecast
 from sim.world.tracks import Tracks
 from sim.world.truth import Truth
 
@@ -19,11 +20,11 @@ class Sky:
     def __init__(self, scenario: Scenario, seed: int, duration_s: float) -> None:
         world = self._world = scenario.world
         self.truth = Truth(scenario, seed, duration_s)
-        self.tracks = Tracks(world, self.truth, seed)
+        self.tracks = Tracks(self.truth)
         self.apertures = [
-            Aperture(scenario, k, self.tracks, self.truth.light)
-            for k in range(len(scenario.detectors))
+            Aperture(scenario, k, self.truth.light) for k in range(len(scenario.detectors))
         ]
+        self._forecasts = [Forecast(aperture, self.tracks) for aperture in self.apertures]
         self._half_cone_deg = scenario.detectors[0].half_cone_deg
         self.gaps = Gaps(world, seed)
         self.ideal = scenario.detection.signal == "on-off"
@@ -43,22 +44,24 @@ class Sky:
         self, detector: int, t0_s: float, t1_s: float, angle0_rad: float, angle1_rad: float
     ) -> tuple[float, float]:
         """The expected values of `expose`, without spikes."""
-        return self.apertures[detector].mean_counts(t0_s, t1_s, angle0_rad, angle1_rad)
+        return self._forecasts[detector].mean_counts(t0_s, t1_s, angle0_rad, angle1_rad)
 
     def expose(
         self, detector: int, t0_s: float, t1_s: float, angle0_rad: float, angle1_rad: float
     ) -> tuple[int, int]:
         """Photons that arrived, and those recorded after dead time. The ideal signal gives one
         count if a source is in view at t1_s."""
-        aperture = self.apertures[detector]
-        if self.ideal:
-            seen = int(aperture.sees(t1_s, angle1_rad))
-            self.source_share[detector] = 1.0
-            return seen, seen
-        if t1_s <= t0_s:
+        aperture, forecast, span_s = (
+            self.apertures[detector],
+            self._forecasts[detector],
+            t1_s - t0_s,
+        )
+        if span_s <= 0:
             return 0, 0
-        span_s = t1_s - t0_s
-        arriving, recording = aperture.mean_counts(t0_s, t1_s, angle0_rad, angle1_rad)
+        arriving, recording = forecast.mean_counts(t0_s, t1_s, angle0_rad, angle1_rad)
+        if self.ideal:
+            self.source_share[detector] = 1.0
+            return int(arriving), int(recording)
         if not arriving:
             arrived = recorded = 0
         else:

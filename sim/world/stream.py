@@ -8,7 +8,6 @@ import numpy as np
 
 from flightsw.arrays import Array, Mask
 from flightsw.config.devices import Platform
-from flightsw.geometry import unit
 from flightsw.records import MISSING, Sample
 from sim.scenario import Scenario
 from sim.world.sky import Sky
@@ -34,7 +33,9 @@ def blocks(scenario: Scenario, sky: Sky, duration_s: float) -> Iterator[Block]:
         t_s = np.arange(first, min(first + size, total) + 1) / rate_hz
         angle = _angles(scenario.platform, sky.start_angle_rad, t_s)
         missing = sky.gaps.cover(t_s[1:])[:, None] | disabled
-        yield Block(t_s, angle, _mean_counts(sky, t_s, angle), missing)
+        stretches = sky.tracks.covering(t_s[0], t_s[-1])
+        counts = [aperture.mean_counts(stretches, t_s, angle) for aperture in sky.apertures]
+        yield Block(t_s, angle, np.column_stack(counts), missing)
 
 
 def samples(scenario: Scenario, seed: int, duration_s: float) -> Iterator[Sample]:
@@ -58,37 +59,3 @@ def _angles(platform: Platform, start_rad: float, t_s: Array) -> Array:
         return start_rad + turned
     low, high = (math.radians(end) for end in platform.sweep_deg)
     return np.asarray(high - np.abs(np.abs(turned) % (2 * (high - low)) - (high - low)))
-
-
-def _mean_counts(sky: Sky, t_s: Array, angle: Array) -> Array:
-    """Most intervals plainly hold background alone; only the rest are integrated."""
-    directions, travelled = _sources_at(sky, t_s)
-    slack = np.diff(travelled) + np.abs(np.diff(angle)) + 1e-6
-    times, angles = t_s.tolist(), angle.tolist()
-    counts = np.zeros((len(slack), len(sky.apertures)))
-    near = np.empty(counts.shape, dtype=bool)
-    for detector, aperture in enumerate(sky.apertures):
-        near[:, detector] = aperture.may_see(directions[1:], angle[1:], slack)
-        if not sky.ideal:
-            counts[:, detector] = aperture.quiet_cps * np.diff(t_s)
-    pairs = [(k, sky.apertures[detector]) for k, detector in np.argwhere(near).tolist()]
-    counts[near] = [
-        aperture.sees(times[k + 1], angles[k + 1])
-        if sky.ideal
-        else aperture.mean_counts(times[k], times[k + 1], angles[k], angles[k + 1])[1]
-        for k, aperture in pairs
-    ]
-    return counts
-
-
-def _sources_at(sky: Sky, t_s: Array) -> tuple[Array, Array]:
-    """The sources' directions, and a bound on how far any has moved since some earlier time."""
-    first, last = (int(t // sky.tracks.stretch_s) for t in (t_s[0], t_s[-1]))
-    stretches = [sky.tracks.stretch(index) for index in range(first, last + 1)]
-    knots_s = np.concatenate([stretch.t_s for stretch in stretches])
-    table = np.concatenate([stretch.directions for stretch in stretches])
-    moves = np.concatenate([np.diff(stretch.travelled_rad, prepend=0.0) for stretch in stretches])
-    directions = np.empty((len(t_s), *table.shape[1:]))
-    for source, axis in np.ndindex(*table.shape[1:]):
-        directions[:, source, axis] = np.interp(t_s, knots_s, table[:, source, axis])
-    return unit(directions), np.interp(t_s, knots_s, moves.cumsum())

@@ -2,11 +2,13 @@
 
 import math
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flightsw.arrays import Array
+from flightsw.constants import EARTH_RADIUS_M
 from flightsw.dynamics import brouwer
 from flightsw.dynamics.roe import hill_axes, roe_from_elements
 from flightsw.dynamics.servicer import AttitudeHistory, ServicerOrbit, mounting_matrix
@@ -15,12 +17,26 @@ from flightsw.geometry import apply, azimuth_elevation, direction, norm, rotate,
 from sim.scenario import Scenario
 from sim.world.chance import GaussMarkov
 from sim.world.disturbances import Disturbances
+from sim.world.environment import sun_m
 from sim.world.formation import Formation
 from sim.world.light import Light
 from sim.world.settings import MAX_RATE_CPS, Target
+from sim.world.variability import Variability, stars_of
 
-COLUMNS = "t_s,r_m,t_m,n_m,da_m,dlambda_m,dex_m,dey_m,dix_m,diy_m,az_deg,el_deg"
+COLUMNS = "t_s,r_m,t_m,n_m,da_m,dlambda_m,dex_m,dey_m,dix_m,diy_m,az_deg,el_deg,rate_cps"
 _READY_S = 86400.0  # integrated at once, so that a real-time run does not pause for it
+_OPAQUE_BELOW_M, _CLEAR_ABOVE_M = 70e3, 130e3  # heights at which a ray of a few keV grazes the air
+# A box's shining points, for sides of one: a lattice, centred and evenly spaced along each side.
+_LATTICE = np.outer(2 * np.arange(32) + 1, [11, 7, 1]) % 64 / 64 - 0.5
+
+
+class Scene(NamedTuple):
+    """What shines on the platform's centre. An object with a size is many points."""
+
+    directions: Array  # (time, point, 3), in the platform frame
+    rates_cps: Array  # (time, point)
+    nearness: Array  # 1 / range in m; zero for the sky
+    diffuse_cps: Array  # (time,), in every detector
 
 
 class Truth:
@@ -33,8 +49,21 @@ class Truth:
         self.light = Light(world, scenario.budget)
         self.has_target = world.target is not None
         self.has_orbit = servicer is not None
-        self.kinks_s: list[float] = []
-        """Times at which a source's direction may change abruptly."""
+        stars = stars_of(world, seed)
+        self.variability = Variability(scenario, stars, seed)
+        self._stars = direction(
+            *np.radians([(s.ra_deg, s.dec_deg) for s in stars]).reshape(-1, 2).T
+        )
+        fixed_cps = [star.rate_cps for star in stars] + [world.sun_cps] * bool(world.sun_cps)
+        self._strengths = np.array(self.light.strengths + fixed_cps)
+        parts = [_LATTICE * o.size_m if any(o.size_m) else np.zeros((1, 3)) for o in world.objects]
+        self._offsets_m = np.concatenate([*parts, np.zeros((len(fixed_cps), 3))])
+        counts = np.array([*map(len, parts), *[1] * len(fixed_cps)], dtype=int)
+        self.owners = np.repeat(np.arange(len(counts)), counts)
+        """Which source each point belongs to: the objects, the stars, then the Sun."""
+        self._point_strengths = (self._strengths / counts)[self.owners]
+        self.kinks_s = self.variability.kinks_s
+        """Times at which a source's direction or brightness may change abruptly."""
         self.attitude_errors: list[GaussMarkov] = []
         if servicer is None:
             return
@@ -46,7 +75,11 @@ class Truth:
         self._attitude = AttitudeHistory(servicer.attitude) if servicer.attitude else None
         error = rotate(np.eye(3), np.radians(world.mounting_error_deg))
         self._mounting = error @ mounting_matrix(scenario.mounting)
-        self.kinks_s = sorted(self._formation.burn_times_s + [a.t_s for a in servicer.attitude])
+        self.kinks_s = [
+            *self.kinks_s,
+            *self._formation.burn_times_s,
+            *(a.t_s for a in servicer.attitude),
+        ]
 
     def servicer_state(self, t_s: ArrayLike) -> Array:
         return self._formation.states(t_s)[..., 0, :]
@@ -68,7 +101,11 @@ class Truth:
         )
 
     def platform_m(self, t_s: ArrayLike) -> Array:
-        return self._places(np.asarray(t_s, dtype=float))[..., 0, :]
+        times = np.asarray(t_s, dtype=float)
+        if not self.has_orbit:
+            return np.full((*times.shape, 3), _in_the_lab(self._scenario.world.objects[0], times))
+        states = self._formation.states(times)
+        return apply(self.platform_axes(times, states[..., 0, :]), states[..., 1, :3])
 
     def platform_direction(self, t_s: ArrayLike) -> Array:
         return unit(self.platform_m(t_s))
@@ -82,32 +119,52 @@ class Truth:
         return self._mounting @ body
 
     def sources(self, t_s: Array) -> tuple[Array, Array]:
-        """Directions (time, source, 3) in the platform frame and count rates (time, source), less
-        flicker: the objects, the stars, then the Sun."""
-        world = self._scenario.world
-        places = self._places(t_s)
-        strengths = self.light.strengths + [star.rate_cps for star in world.stars]
-        strengths += [world.sun_cps] if world.sun_cps else []
-        places[~places.any(-1)] = 1e-9  # a fly-by straight through the platform
-        ranges = norm(places)
-        return places / ranges[..., None], np.minimum(strengths / ranges**2, MAX_RATE_CPS)
+        """The directions and count rates of a `Scene` in which nothing varies or is hidden."""
+        return self._steady(self._points(t_s)[0])[:2]
 
-    def _places(self, t_s: Array) -> Array:
-        """Each source in the platform frame; those at infinity are put 1 m away."""
+    def scene(self, t_s: Array) -> Scene:
+        world, (points, earth) = self._scenario.world, self._points(t_s)
+        directions, rates_cps, ranges_m = self._steady(points)
+        ranges_m[:, self.owners >= len(world.objects)] = np.inf
+        factors, diffuse_cps = self.variability.at(t_s)
+        rates_cps *= factors[:, self.owners]
+        if world.occultation:
+            along_m = apply(directions, earth).clip(0, ranges_m)
+            height_m = norm(along_m[..., None] * directions - earth[:, None]) - EARTH_RADIUS_M
+            rates_cps *= np.interp(height_m, [_OPAQUE_BELOW_M, _CLEAR_ABOVE_M], [0.0, 1.0])
+        return Scene(directions, rates_cps, 1 / ranges_m, diffuse_cps)
+
+    def target_cps(self, t_s: Array) -> Array:
+        """On the boresight of a detector at the platform's centre, before dead time."""
+        return np.asarray(self.scene(t_s).rates_cps[:, self.owners == 0].sum(-1))
+
+    def _steady(self, points: Array) -> tuple[Array, Array, Array]:
+        points[~points.any(-1)] = 1e-9  # a fly-by straight through the platform
+        ranges_m = norm(points)
+        rates_cps = np.minimum(self._point_strengths / ranges_m**2, MAX_RATE_CPS)
+        return points / ranges_m[..., None], rates_cps, ranges_m
+
+    def _points(self, t_s: Array) -> tuple[Array, Array]:
+        """Each shining point, and the Earth's centre, in the platform frame. Those at infinity are
+        put 1 m away."""
         servicer, world = self._scenario.servicer, self._scenario.world
-        places = np.empty((*t_s.shape, len(world.objects) + len(world.stars), 3))
+        places = np.empty((len(t_s), len(self._strengths), 3))
         if servicer is None:
             for k, body in enumerate(world.objects):
-                places[..., k, :] = _in_the_lab(body, t_s)
-            return places
-        states = self._formation.states(t_s)
-        places[..., : len(world.objects), :] = states[..., 1:, :3]
-        for k, star in enumerate(world.stars, len(world.objects)):
-            places[..., k, :] = direction(math.radians(star.ra_deg), math.radians(star.dec_deg))
-        if world.sun_cps and servicer.epoch:
-            sun = sun_direction(servicer.epoch, t_s)
-            places = np.concatenate([places, sun[..., None, :]], axis=-2)
-        return places @ self.platform_axes(t_s, states[..., 0, :]).swapaxes(-1, -2)
+                places[:, k] = _in_the_lab(body, t_s)
+            return places[:, self.owners] + self._offsets_m, np.full((len(t_s), 3), np.nan)
+        states, objects = self._formation.states(t_s), len(world.objects)
+        own = states[:, 0]
+        places[:, :objects] = states[:, 1:, :3]
+        places[:, objects : objects + len(self._stars)] = self._stars
+        if world.sun_cps and self.disturbances.epoch:
+            places[:, -1] = unit(sun_m(self.disturbances.epoch, t_s) - own[:, :3])
+        elif world.sun_cps and servicer.epoch:
+            places[:, -1] = sun_direction(servicer.epoch, t_s)
+        points, axes = places[:, self.owners], self.platform_axes(t_s, own)
+        if self._offsets_m.any():
+            points += self._offsets_m @ hill_axes(own)
+        return points @ axes.swapaxes(1, 2), -apply(axes, own[:, :3])
 
     def write_csv(self, path: Path, end_s: float) -> None:
         """A row at every filter step and at the end, and enough between to interpolate."""
@@ -123,10 +180,11 @@ class Truth:
                     file.write(",".join("" if x != x else f"{x:.12g}" for x in row) + "\n")
 
     def _table(self, t_s: Array) -> Array:
-        table = np.full((len(t_s), 12), np.nan)
+        table = np.full((len(t_s), 13), np.nan)
         table[:, 0] = t_s
         if self.has_target:
-            table[:, 10:] = np.degrees(azimuth_elevation(self.platform_m(t_s))).T
+            table[:, 10:12] = np.degrees(azimuth_elevation(self.platform_m(t_s))).T
+            table[:, 12] = self.target_cps(t_s)
             if self.has_orbit:
                 table[:, 1:4], table[:, 4:10] = self.hill_m(t_s), self.roe_m(t_s)
         return table

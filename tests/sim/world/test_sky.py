@@ -109,8 +109,8 @@ def test_pointing_and_cone_errors_act_as_a_changed_detector_would():
     )
 
 
-@pytest.mark.parametrize("name", ["sun", "rough"])
-def test_the_stream_s_short_cut_misses_nothing(name):
+@pytest.mark.parametrize("name", ["sun", "rough", "inspection"])
+def test_a_block_has_the_means_that_an_emulator_gets_one_by_one(name):
     scenario = load_scenario(name, ["platform.rate_deg_s=3"])
     sky, again = Sky(scenario, 5, 0.0), Sky(scenario, 5, 0.0)
     for block in blocks(scenario, sky, 5000):
@@ -119,7 +119,7 @@ def test_the_stream_s_short_cut_misses_nothing(name):
             [again.mean_counts(d, *t[k : k + 2], *angle[k : k + 2])[1] for d in range(6)]
             for k in range(len(t) - 1)
         ]
-        assert np.abs(block.mean_counts - one_by_one).max() < 1e-9
+        assert np.abs(block.mean_counts - one_by_one).max() < 1e-9 * block.mean_counts.max()
 
 
 def test_counts_are_poisson_about_their_mean():

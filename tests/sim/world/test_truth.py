@@ -135,7 +135,7 @@ def test_a_given_attitude_replaces_the_hill_frame():
     assert truth.platform_m(7e3) == pytest.approx(turn.inv().apply(inertial))
 
 
-@pytest.mark.parametrize(("name", "filled"), [("case1", 12), ("bench", 3), ("empty", 1)])
+@pytest.mark.parametrize(("name", "filled"), [("case1", 13), ("bench", 4), ("empty", 1)])
 def test_truth_csv_has_every_step_and_the_end(tmp_path, name, filled):
     truth_of(name).write_csv(tmp_path / "truth.csv", 150.5)
     with (tmp_path / "truth.csv").open() as file:
