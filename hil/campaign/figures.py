@@ -52,6 +52,7 @@ def of_point(trials: Sequence[Trial], bounds_pct: Sequence[float | None]) -> Fig
             sum(trial.track_error_deg2 for trial in trials), sum(trial.tracks for trial in trials)
         ),
         "raw_nis_mean": _mean(sum(trial.raw_nis for trial in trials), residuals) or None,
+        "other_source_headings": sum(trial.other_source_headings for trial in trials),
     }
 
 
@@ -66,4 +67,5 @@ def of_run(trial: Trial) -> Figures:
         "nis_mean": _mean(trial.nis, trial.residuals),
         "headings": trial.headings,
         "heading_error_rms_deg": _root_mean(trial.heading_error_deg2, pooled),
+        "other_source_headings": trial.other_source_headings,
     }

@@ -27,6 +27,7 @@ from sim.world.stream import samples
 from sim.world.truth import Truth
 
 _FAILING_SIGMA = 5.0
+_OTHER_SOURCE_DEG = 5.0
 _FAILING_BOUNDS = 20.0
 
 
@@ -38,6 +39,7 @@ class Trial:
     headings: int = 0
     heading_error_deg2: float = 0.0
     heading_chi2: float = 0.0  # two degrees of freedom a heading
+    other_source_headings: int = 0
     residuals: int = 0
     nis: float = 0.0
     raw_nis: float = 0.0  # as it would have been with no σ widened
@@ -95,6 +97,7 @@ def score(point: Point, records: Iterator[Record], truth: Truth) -> Trial:
 
     if not truth.has_target or not truth.light.strengths[0]:
         trial.failure = f"{len(headings)} headings with no target" if headings else ""
+        trial.other_source_headings = len(headings)
     elif not headings:
         trial.failure = "no heading"
     else:
@@ -113,7 +116,10 @@ def _score_headings(trial: Trial, headings: Sequence[Heading], truth: Truth) -> 
     x, y = wrap(az - true_az) / sigma_az, (el - true_el) / sigma_el
     chi2 = (x * x - 2 * correlation * x * y + y * y) / (1 - correlation**2)
     trial.heading_chi2 = float(chi2.sum())
-    trial.heading_error_deg2 = float((np.degrees(separation(direction(az, el), true)) ** 2).sum())
+    errors_deg = np.degrees(separation(direction(az, el), true))
+    trial.heading_error_deg2 = float((errors_deg**2).sum())
+    far = (errors_deg > _OTHER_SOURCE_DEG) & (chi2 > _FAILING_SIGMA**2)
+    trial.other_source_headings = int(far.sum())
 
 
 def _score_tracks(trial: Trial, tracks: dict[int, Track], last: int, truth: Truth) -> None:

@@ -50,6 +50,8 @@ def _findings(point: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             f", RMS error {point['heading_error_rms_deg']:.3g}°"
             f" ({point['heading_error_over_sigma']:.2f} times their σ)"
         )
+    if point["other_source_headings"]:
+        text += f"; {point['other_source_headings']:,} in all were of another source"
     yield "Headings", text
     if point["track_error_rms_deg"] is not None:
         yield "Track", f"RMS error {point['track_error_rms_deg']:.3g}°"

@@ -42,6 +42,14 @@ def test_a_run_is_scored_against_the_truth():
     assert (trial.residuals, trial.nis) == (1, 3.0)
 
 
+def test_a_heading_is_of_another_source_if_it_is_both_5_degrees_and_5_sigma_off():
+    near, far = heading(up_rad=math.radians(4)), heading(up_rad=math.radians(6))
+    vague = Heading(*far[:3], 0.03, 0.03, 0.0, *far[6:])
+    trial = score(POINT, iter([near, far, vague, far]), TRUTH)
+    assert figures.of_run(trial)["other_source_headings"] == 2
+    assert figures.of_point([trial, trial], [])["other_source_headings"] == 4
+
+
 @pytest.mark.parametrize(
     ("records", "reason"),
     [
