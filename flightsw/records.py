@@ -190,6 +190,15 @@ class Estimate(NamedTuple):
     sigma_bias_rad: tuple[float, ...] = (0.0,) * 4
 
 
+class ClosestApproach(NamedTuple):
+    """The least range over the orbit that follows t_s. It comes just before its Estimate."""
+
+    t_s: float
+    at_s: float
+    range_m: float
+    sigma_range_m: float  # ±3σ covers the whole orbit's 3σ ellipsoids, not only that at at_s
+
+
 class Track(NamedTuple):
     """The heading tracker's state at one filter step, in the platform frame."""
 
@@ -219,6 +228,7 @@ Record = (
     | Consistency
     | Rejection
     | Estimate
+    | ClosestApproach
     | Track
     | ModeChange
 )

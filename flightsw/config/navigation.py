@@ -60,6 +60,9 @@ class Filter(Section):
     """The nearest range that start-up considers."""
     max_range_m: float = Field(1e6, le=1e7)
     """The farthest range that start-up considers."""
+    keep_out_m: float | None = Field(None, gt=0, le=1e7)
+    """An event is raised when the 3σ of the closest approach over the coming orbit reaches this
+    distance between the two craft's centres."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -6,6 +6,7 @@ from flightsw.arrays import Array
 from flightsw.config import Config
 from flightsw.estimation.estimator import Estimator
 from flightsw.estimation.innovations import InnovationMonitor
+from flightsw.estimation.keep_out import KeepOut
 from flightsw.estimation.orbit import OrbitEstimator
 from flightsw.estimation.tracker.estimator import HeadingTracker
 from flightsw.faults import require_finite
@@ -32,6 +33,7 @@ class TrackFilter:
         self.headings_to_start = _estimator(config).headings_to_start if estimates else 0
         self._steps = -math.inf  # the latest step was at this multiple of step_s
         self.next_step_s = -math.inf
+        self._keep_out = KeepOut(config.filter.keep_out_m)
         self.reset()
 
     def reset(self) -> None:
@@ -97,8 +99,19 @@ class TrackFilter:
         self._steps, self.next_step_s = last, (last + 1) * step_s
         if (estimator := self._estimator) is None:
             return []
-        results = [self._checked(estimator.step(k * step_s)) for k in range(first, last + 1)]
-        return [] if self.diverged else [*results]
+        records: list[Record] = []
+        for k in range(first, last + 1):
+            result = self._checked(estimator.step(k * step_s))
+            if not self.diverged:
+                records += [*self._look_ahead(result), result]
+        return records
+
+    def _look_ahead(self, result: Estimate | Track) -> list[Record]:
+        if not (isinstance(self._estimator, OrbitEstimator) and isinstance(result, Estimate)):
+            return []
+        approach = self._estimator.closest_approach(result)
+        require_finite("the closest approach", sum(approach))
+        return [*self._keep_out.check(approach, result.quality), approach]
 
     def _checked(self, result: Estimate | Track) -> Estimate | Track:
         if isinstance(result, Track):

@@ -63,7 +63,7 @@ class Dashboard:
             lines.append(f"{name:<12}{readings.get(name, ''):<49}{state}{cause}")
         if tally.heading or tally.estimate or tally.track:
             found = findings(tally.results())
-            shown = ("Heading", "Mean", "Direction", "Position")
+            shown = ("Heading", "Mean", "Direction", "Position", "Closest")
             lines += (
                 f"{label:<12}{text}"
                 for label, text in found

@@ -50,3 +50,11 @@ def length_unit(size_m: float) -> tuple[float, str]:
 def length(value_m: float, digits: int = 3) -> str:
     size_m, name = length_unit(value_m)
     return f"{figures(value_m / size_m, digits)} {name}"
+
+
+def against_keep_out(nearest_m: float, keep_out_m: float | None) -> str:
+    """A clause to end a sentence on the closest approach, given the near end of its 3σ."""
+    if keep_out_m is None:
+        return ""
+    verb = "may come within" if nearest_m < keep_out_m else "stays beyond"
+    return f"; it {verb} the keep-out distance of {length(keep_out_m)}"

@@ -13,7 +13,7 @@ from flightsw.faults import SOFTWARE_FAULT
 from flightsw.geometry import direction, separation
 from hil import console
 from hil.report import write_report
-from hil.report.wording import FORCES, counted, duration, figures, length
+from hil.report.wording import FORCES, against_keep_out, counted, duration, figures, length
 from hil.runs.devices import TOO_BRIGHT
 from hil.runs.fixed_sources import scatter_text
 from hil.runs.folder import REPORT, TRUTH, printable, save_summary
@@ -138,6 +138,7 @@ def findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Target", f"{seen}, {headings}"
     if estimate:
         yield from _orbit(estimate, truth)
+        yield from _closest(estimate, summary.get("keep_out_m"))
         yield "Forces", FORCES[summary["forces"] or "j2"]
         return
     text = f"azimuth {last['az_deg']:.3f}°, elevation {last['el_deg']:.3f}°"
@@ -203,3 +204,15 @@ def _orbit(estimate: Mapping[str, Any], truth: Mapping[str, float]) -> Iterator[
         verdict = "" if abs(error_m) <= 3 * sigma_m else ": outside 3σ"
         size = f"{abs(error_m) / truth['range_m']:.1%}, {abs(error_m) / sigma_m:.1f}σ"
         yield "True error", f"{rounded(error_m, '+')} in range ({size}){verdict}"
+
+
+def _closest(estimate: Mapping[str, Any], keep_out_m: float | None) -> Iterator[tuple[str, str]]:
+    range_m, sigma_m = estimate.get("closest_range_m"), estimate.get("sigma_closest_range_m")
+    if range_m is None or sigma_m is None:
+        return
+    if estimate["quality"] == "shape_only":
+        yield "Closest", "unknown without a range: the target may come arbitrarily near"
+        return
+    spread = f"{length(range_m, 4)} ± {length(3 * sigma_m, 2)} (3σ)"
+    when = f"in the coming orbit, at t = {estimate['closest_t_s']:,.0f} s"
+    yield "Closest", f"{spread} {when}{against_keep_out(range_m - 3 * sigma_m, keep_out_m)}"

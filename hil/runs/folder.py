@@ -198,7 +198,8 @@ class RunFolder:
 
     def _tabulate(self, record: Record) -> None:
         if type(record) in self._tables:
-            self._tables[type(record)][1].extend(TABLES[type(record)].line(record))
+            line = TABLES[type(record)].line(record, self.tally.companions)
+            self._tables[type(record)][1].extend(line)
 
     def _announce(self, event: Event) -> None:
         self._events[event.name] += 1

@@ -1,28 +1,53 @@
-"""The CSV files of a run folder. A row is a function of one record, so a replay repeats it."""
+"""The CSV files of a run folder. A row is a function of records alone, so a replay repeats it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from flightsw.records import Estimate, Heading, Quality, Track
+from flightsw.records import ClosestApproach, Estimate, Heading, Quality, Track
 
 ROE_COLUMNS = ("da_m", "dlambda_m", "dex_m", "dey_m", "dix_m", "diy_m")
 _DIAGONAL = (0, 2, 5, 9, 14, 20)
 
 
-class Table(NamedTuple):
-    file_name: str
-    columns: tuple[str, ...]
+class Companion(NamedTuple):
+    """More columns for a row, from a record of the same t_s that comes before the row's own.
+    A released packet never changes, so this is how a file grows."""
+
+    kind: type
+    absent: dict[str, Any]  # the columns, and what they hold when no such record came
     values: Callable[[Any], tuple[Any, ...]]
 
-    def line(self, record: Any) -> bytes:
+
+class Table(NamedTuple):
+    file_name: str
+    own_columns: tuple[str, ...]
+    own_values: Callable[[Any], tuple[Any, ...]]
+    companions: tuple[Companion, ...] = ()
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return *self.own_columns, *(name for each in self.companions for name in each.absent)
+
+    def values(self, record: Any, latest: Mapping[type, Any]) -> tuple[Any, ...]:
+        """`latest` holds the last record of each companion's kind."""
+        values = self.own_values(record)
+        for each in self.companions:
+            other = latest.get(each.kind)
+            matches = other is not None and other.t_s == record.t_s
+            values += each.values(other) if matches else tuple(each.absent.values())
+        return values
+
+    def line(self, record: Any, latest: Mapping[type, Any]) -> bytes:
         """Ten figures keep 0.01 mm at 100 km; times keep a microsecond for years."""
-        t_s, *rest = self.values(record)
+        t_s, *rest = self.values(record, latest)
         cells = (value if isinstance(value, str) else f"{value:.10g}" for value in rest)
         return f"{t_s:.14g},{','.join(cells)}\n".encode()
 
-    def row(self, record: Any) -> dict[str, Any]:
-        return dict(zip(self.columns, self.values(record), strict=True))
+    def row(self, record: Any, latest: Mapping[type, Any]) -> dict[str, Any]:
+        """An absent number becomes None, as JSON has it."""
+        cells = (None if value is math.nan else value for value in self.values(record, latest))
+        return dict(zip(self.columns, cells, strict=True))
 
 
 def _heading(h: Heading) -> tuple[Any, ...]:
@@ -49,6 +74,11 @@ def _sigmas(columns: tuple[str, ...]) -> tuple[str, ...]:
 _ANGLES = ("az_deg", "el_deg")
 _PLACE = ("r_m", "t_m", "n_m", "range_m", "sigma_range_m")
 _TRACKED = ("x", "y", "z", "rate_x_per_s", "rate_y_per_s", "rate_z_per_s")
+_CLOSEST = Companion(
+    ClosestApproach,
+    dict.fromkeys(("closest_t_s", "closest_range_m", "sigma_closest_range_m"), math.nan),
+    lambda approach: tuple(approach[1:]),
+)
 
 TABLES: dict[type, Table] = {
     Heading: Table(
@@ -57,7 +87,11 @@ TABLES: dict[type, Table] = {
         _heading,
     ),
     Estimate: Table(
-        "estimates.csv", ("t_s", *_PLACE, *ROE_COLUMNS, *_sigmas(ROE_COLUMNS), "quality"), _estimate
+        "estimates.csv",
+        ("t_s", *_PLACE, *ROE_COLUMNS, *_sigmas(ROE_COLUMNS), "quality"),
+        _estimate,
+        (_CLOSEST,),
     ),
     Track: Table("tracks.csv", ("t_s", *_ANGLES, *_TRACKED, *_sigmas(_TRACKED)), _track),
 }
+COMPANION_KINDS = frozenset(each.kind for table in TABLES.values() for each in table.companions)

@@ -27,7 +27,7 @@ from hil.runs.consistency import ConsistencyTally
 from hil.runs.devices import RESUMED, DeviceTally
 from hil.runs.fixed_sources import FixedSources
 from hil.runs.readings import Readings, on_a_bench
-from hil.runs.tables import TABLES
+from hil.runs.tables import COMPANION_KINDS, TABLES
 
 NEGLIGIBLE_SHARE = 0.005
 """Of cycles or readings, whose loss is no problem: the next reading covers for each."""
@@ -56,6 +56,8 @@ class Tally:
         self.heading: Heading | None = None
         self.estimate: Estimate | None = None
         self.track: Track | None = None
+        self.companions: dict[type, Record] = {}  # the latest of each kind
+        self._rows: dict[type, tuple[Record, dict[type, Record]]] = {}  # each table's last
         self.rejected: Counter[str] = Counter()
         self.problems: Counter[str] = Counter()
         self.consistency = ConsistencyTally()
@@ -77,6 +79,10 @@ class Tally:
                 self._watched_rad += step_rad
             self._angle_rad = record.angle_rad
             return
+        if type(record) in COMPANION_KINDS:
+            self.companions = {**self.companions, type(record): record}
+        elif type(record) in TABLES:
+            self._rows[type(record)] = record, self.companions
         match record:
             case Heading():
                 self.headings += 1
@@ -127,7 +133,7 @@ class Tally:
         config = self._config
         covered_s = self.last_t_s - self.first_t_s + 1 / config.loop.rate_hz
         estimates = config.servicer is not None or config.filter.model == "tracker"
-        latest = {"heading": self.heading, "estimate": self.estimate, "track": self.track}
+        rows = {kind: TABLES[kind].row(*last) for kind, last in self._rows.items()}
         return {
             "name": config.name,
             "cycles": self.cycles,
@@ -140,7 +146,10 @@ class Tally:
             "forces": forces_of(config),
             "rejected": dict(self.rejected.most_common()),
             "problems": dict(self.problems),
-            **{key: last and TABLES[type(last)].row(last) for key, last in latest.items()},
+            "heading": rows.get(Heading),
+            "estimate": rows.get(Estimate),
+            "track": rows.get(Track),
+            "keep_out_m": config.filter.keep_out_m,
             "consistency": self.consistency.summary(),
             "navigation_step_max_ms": round(1e3 * self.step_max_s, 3),
             "navigation_backlog_max": self.backlog_max,

@@ -39,6 +39,7 @@ ONE_OF_EACH = [
     r.Track(61.0, (0.6, 0.0, 0.8), (1e-3, 2e-3, 3e-3), (0.01, 0.02, 0.03), (1e-4, 2e-4, 3e-4)),
     r.ModeChange(62.0, r.Mode.TRACK),
     r.NavigationLoad(62.5, 0.125, 3),
+    r.ClosestApproach(60.0, 4000.5, 250.25, 3.5),
     r.Consistency(62.75, 1.5, 2.0, 1.25, 7.5),
 ]
 

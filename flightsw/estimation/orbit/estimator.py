@@ -11,6 +11,7 @@ from flightsw.config.orbit import Prior
 from flightsw.covariance import packed
 from flightsw.dynamics import brouwer
 from flightsw.dynamics.roe import roe_from_elements
+from flightsw.estimation.orbit.approach import HOLDS_S, Forecast
 from flightsw.estimation.orbit.bank import RangeBank, Readout
 from flightsw.estimation.orbit.batch import RangePrior
 from flightsw.estimation.orbit.startup import SCHEDULES, Startup
@@ -19,7 +20,7 @@ from flightsw.geometry import norm, unit
 from flightsw.inflation import tail_inflation
 from flightsw.measurement.model import MeasurementModel
 from flightsw.measurement.prediction import Prediction
-from flightsw.records import Estimate, Event, Heading, Level, Quality, Residual
+from flightsw.records import ClosestApproach, Estimate, Event, Heading, Level, Quality, Residual
 
 _UNOBSERVABLE = 1 / 3  # σ over range: at 3σ the target could be anywhere nearer
 _SETTLED_HEADINGS = 8
@@ -27,6 +28,7 @@ _SOON_ORBITS = 1.5
 _WIDE_MOUNTING_DEG = 0.3
 _WIDE_PROCESS_NOISE = 1e-6  # m/s^1.5: about a difference in solar pressure, 1e-8 m/s², for hours
 _WIDEST_NOISE = 1e-4
+_FORECAST_GAP_S = 300.0  # headings that come faster do not each renew the forecast
 # What `step` reads out of a state.
 _ROE, _HILL, _RANGE, _BIASES = slice(0, 6), slice(6, 9), 9, slice(10, None)
 
@@ -45,12 +47,14 @@ class OrbitEstimator:
         self._restarted_s = -math.inf
         self._notices: list[Event] = []
         self._said_unobservable = False
+        self._forecast: Forecast | None = None
+        self._forecast_until_s = -math.inf
 
     def start(self, headings: Sequence[Heading]) -> list[Event]:
         if headings[0].t_s > self._last_heading_s:
             self._restart(headings[0].t_s)
         self._startup, self._ukf = Startup(self._config, self._model, self._prior), None
-        self._last_heading_s = headings[-1].t_s
+        self._last_heading_s, self._forecast = headings[-1].t_s, None
         events = self._startup.begin(headings)
         if self._startup.bank is None:
             raise FloatingPointError("no range gives a finite start-up fit")
@@ -125,6 +129,8 @@ class OrbitEstimator:
 
     def update(self, heading: Heading) -> tuple[Residual, list[Event]]:
         t_s = self._last_heading_s = heading.t_s
+        if self._forecast:
+            self._forecast_until_s = self._forecast.t_s + _FORECAST_GAP_S
         if self._ukf:
             (across, up), nis = self._ukf.update(self._model.measurements([heading]))
             return Residual(t_s, float(across), float(up), nis, True), []
@@ -165,6 +171,7 @@ class OrbitEstimator:
             mean, covariance = self._ukf.moments(readout)
         else:
             mean, covariance = self._provisional(readout)
+        self._stepped = mean, covariance
         sigmas = np.sqrt(np.abs(covariance.diagonal()))
         quality = Quality.FILTERED if self._ukf else Quality.PROVISIONAL
         estimate = Estimate(
@@ -181,6 +188,23 @@ class OrbitEstimator:
             bias_rad=(*mean[_BIASES][mounting].tolist(), 0.0),
             sigma_bias_rad=(*sigmas[_BIASES][mounting].tolist(), 0.0),
         )
+
+    def closest_approach(self, estimate: Estimate) -> ClosestApproach:
+        """For the estimate that `step` has just given."""
+        forecast = self._forecast
+        if (
+            forecast is None
+            or estimate.t_s > self._forecast_until_s
+            or estimate.quality != forecast.quality
+        ):
+            motion, (mean, covariance) = self._model.motion, self._stepped
+            index = np.arange(len(mean))
+            moving = np.concatenate([index[_ROE], index[_BIASES][motion.parameters]])
+            forecast = self._forecast = Forecast(
+                motion, estimate, mean[moving[6:]], covariance[np.ix_(moving, moving)]
+            )
+            self._forecast_until_s = estimate.t_s + HOLDS_S
+        return forecast.closest(estimate)
 
     def _provisional(self, readout: Readout) -> tuple[Array, Array]:
         bank = self._bank

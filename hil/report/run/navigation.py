@@ -99,6 +99,28 @@ def ranges(run: Run) -> Plot:
     return Plot(figure, f"The range, and its uncertainty.{gaps}")
 
 
+def closest_approach(run: Run) -> Plot | None:
+    if not run.approaches:
+        return None
+    t_s, range_m, sigma_m = map(run.approaches.column, ("t_s", "range_m", "sigma_range_m"))
+    known = np.interp(t_s, run.estimates.column("t_s"), _size_known(run))
+    if np.isnan(known).all():
+        return None
+    size_m, name = length_unit(float(np.nanmedian(range_m * known)))
+    time, least, sigma = run.clock(t_s), range_m * known / size_m, sigma_m / size_m
+    figure, (axes,) = drawing.panels(1, 1, 3.0)
+    axes.plot(time, least, color=drawing.BLUE, label="closest approach")
+    _estimate_band(axes, time, least, sigma)
+    top = axes.get_ylim()[1]
+    if keep_out_m := run.config.filter.keep_out_m:
+        axes.axhline(keep_out_m / size_m, color=drawing.ORANGE, label="keep-out distance")
+        top = max(top, 1.1 * keep_out_m / size_m)
+    axes.set(ylabel=f"least range ({name})", ylim=(0, top))
+    run.clock.along(axes)
+    drawing.legend(figure)
+    return Plot(figure, "The least range over the orbit to come, as foreseen at each time.")
+
+
 def _estimate_band(axes: Axes, time: Array, value: Array, sigma: Array) -> None:
     """Scaled to the settled part, as `drawing.error_in_band` is."""
     drawing.band(axes, time, value - 3 * sigma, value + 3 * sigma, "±3σ")

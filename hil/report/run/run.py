@@ -38,6 +38,7 @@ class Run:
         self.residuals = Thinned[records.Residual]()
         self.consistency = ConsistencyTally()
         self.estimates = Thinned[records.Estimate](MOST_POINTS // 2)
+        self.approaches = Thinned[records.ClosestApproach](MOST_POINTS // 2)
         self.tracks = Thinned[records.Track](MOST_POINTS // 2)
         self.modes = Timeline()
         self.conditions: dict[str, Timeline] = defaultdict(Timeline)
@@ -72,6 +73,8 @@ class Run:
         match record:
             case records.Estimate():
                 self.estimates.add(record)
+            case records.ClosestApproach():
+                self.approaches.add(record)
             case records.Track():
                 self.tracks.add(record)
             case records.Trigger():
@@ -121,5 +124,5 @@ class Run:
         return sky_offset(apply(sky_axes(true), self.heading_directions()))
 
     def element_sigmas_m(self) -> Array:
-        rows = map(TABLES[records.Estimate].row, self.estimates.items)
+        rows = (TABLES[records.Estimate].row(each, {}) for each in self.estimates.items)
         return np.array([[row[f"sigma_{name}"] for name in ROE_COLUMNS] for row in rows])

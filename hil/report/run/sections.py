@@ -32,6 +32,7 @@ def run_page(folder: Path) -> Page:
     page.section("Tracker", navigation.track(run))
     if navigation.has_range(run):
         page.section("Range", navigation.ranges(run))
+        page.section("Closest approach", navigation.closest_approach(run))
         page.section("Elements", navigation.elements(run))
     page.section("Hill-frame orbit", navigation.hill_orbit(run))
     page.section("Loop timing", health.timing(run))

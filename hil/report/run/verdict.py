@@ -13,7 +13,7 @@ from hil.report import consistency
 from hil.report.page import Card, Tone, Verdict
 from hil.report.run.problems import list_problems, list_remarks
 from hil.report.run.run import Run
-from hil.report.wording import counted, duration, figures, length
+from hil.report.wording import against_keep_out, counted, duration, figures, length
 from hil.runs.fixed_sources import scatter_text
 from hil.runs.readings import on_a_bench
 
@@ -168,7 +168,20 @@ def _orbit(run: Run, estimate: Estimate) -> tuple[str, list[Card]]:
         cards.append(
             Card("Against truth", answer, detail, consistency.truth_tone(error_m, sigma_m))
         )
-    return f"at {length(range_m, 4)} ± {length(sigma_m, 2)}", cards
+    return f"at {length(range_m, 4)} ± {length(sigma_m, 2)}", cards + _closest(run)
+
+
+def _closest(run: Run) -> list[Card]:
+    if (approach := run.approaches.last) is None:
+        return []
+    reach_m, keep_out_m = 3 * approach.sigma_range_m, run.config.filter.keep_out_m
+    nearest_m = approach.range_m - reach_m
+    detail = (
+        f"± {length(reach_m, 2)} (3σ) in the coming orbit, at {run.clock.words(approach.at_s)}"
+        f"{against_keep_out(nearest_m, keep_out_m)}."
+    )
+    tone = Tone.DOUBTFUL if keep_out_m and nearest_m < keep_out_m else Tone.NEUTRAL
+    return [Card("Closest approach", length(approach.range_m, 4), detail, tone)]
 
 
 def _bearing(az_rad: float, el_rad: float, sigma_rad: float, t_s: float) -> tuple[str, list[Card]]:

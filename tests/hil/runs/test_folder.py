@@ -11,7 +11,7 @@ import pytest
 
 from flightsw.config import Config
 from flightsw.errors import InputError
-from flightsw.records import Event, Level, Sample
+from flightsw.records import ClosestApproach, Estimate, Event, Level, Sample
 from flightsw.telemetry.packets import as_stored
 from hil.console import configure_logging
 from hil.files.settings import load_config, override
@@ -258,3 +258,20 @@ def test_a_hundred_kills_lose_no_finished_cycle_and_the_run_ends_within_3_sigma(
     assert_as_if_never_stopped(out, tmp_path / "whole")
     true_m = np.linalg.norm(Truth(scenario, 0, 60_000.0).hill_m(estimate["t_s"]))
     assert abs(estimate["range_m"] - true_m) < 3 * estimate["sigma_range_m"] < 0.5 * true_m
+
+
+def test_a_row_takes_its_companions_columns_only_from_the_same_time(tmp_path):
+    (estimate,) = (each for each in ONE_OF_EACH if isinstance(each, Estimate))
+    with RunFolder(tmp_path, Config()) as folder:
+        folder.record([ClosestApproach(60.0, 900.0, 250.0, 3.5), estimate._replace(t_s=60.0)])
+        folder.record([estimate._replace(t_s=120.0), ClosestApproach(180.0, 960.0, 240.0, 3.0)])
+        folder.record([estimate._replace(t_s=180.0), ClosestApproach(240.0, 990.0, 230.0, 2.0)])
+        summary = folder.close()
+    lines = (tmp_path / "estimates.csv").read_text().splitlines()
+    assert [line.split(",", 19)[-1] for line in lines] == [
+        "closest_t_s,closest_range_m,sigma_closest_range_m",
+        "900,250,3.5",
+        "nan,nan,nan",
+        "960,240,3",
+    ]
+    assert summary["estimate"]["closest_range_m"] == 240
