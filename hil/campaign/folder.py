@@ -11,6 +11,7 @@ from typing import Any
 from flightsw.errors import InputError
 from hil import console
 from hil.campaign import figures
+from hil.campaign.bound import bound_seeds, pooled_pct
 from hil.campaign.jobs import Job
 from hil.campaign.plan import Point
 from hil.campaign.trial import Trial
@@ -95,7 +96,9 @@ class CampaignFolder:
 
     def pending(self) -> list[Job]:
         numbers = range(1, len(self._points) + 1)
-        jobs = [Job("bound", number, self._seeds[0]) for number in numbers]
+        jobs = [
+            Job("bound", number, seed) for seed in bound_seeds(self._seeds) for number in numbers
+        ]
         jobs += [Job("run", number, seed) for seed in self._seeds for number in numbers]
         return [job for job in jobs if job not in self._done]
 
@@ -109,7 +112,9 @@ class CampaignFolder:
         summaries, points, runs, history = [], [], [], []
         for number, point in enumerate(self._points, 1):
             trials = [Trial(**self._done[Job("run", number, seed)]) for seed in self._seeds]
-            bounds = self._done[Job("bound", number, self._seeds[0])]
+            bounds = pooled_pct(
+                [self._done[Job("bound", number, seed)] for seed in bound_seeds(self._seeds)]
+            )
             for trial in trials:
                 trial.hold_to(bounds[-1] if bounds else None)
             pooled = {"duration_s": point.duration_s, **figures.of_point(trials, bounds)}
