@@ -2,7 +2,6 @@
 
 import argparse
 import gc
-import importlib
 import math
 import sys
 import tempfile
@@ -62,8 +61,7 @@ def run(args: argparse.Namespace) -> int:
     end_s = scenario.length_s(None, start_s + scenario.length_s(None, args.duration))
     rig = Rig(scenario, args.seed, end_s, start_s)
     config = scenario.flight_config(args.seed, end_s)
-    importlib.import_module("scipy.optimize")  # or the sky would pause for it at the first edge
-    gc.freeze()  # likewise for a collection of everything imported
+    gc.freeze()  # or the devices would pause for a collection of everything imported
     with (
         stop_requests() as stop,
         tempfile.TemporaryDirectory(prefix="flightsw-") as folder,
