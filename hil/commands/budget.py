@@ -8,7 +8,7 @@ from typing import Any
 
 from flightsw.errors import InputError
 from hil import console
-from hil.commands import options
+from hil.commands import options, quantities
 from hil.files.settings import load, load_scenario
 from hil.report.wording import cell, figures, length
 from hil.runs.folder import printable
@@ -28,11 +28,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--range",
-        type=options.positive,
+        type=quantities.length,
         action="append",
         dest="ranges_m",
-        metavar="M",
-        help="a range for the table, in metres; may be repeated",
+        metavar="LENGTH",
+        help="a range for the table, in metres or as in 2km; may be repeated",
     )
     parser.add_argument("--out", type=Path, metavar="FILE", help="draw it (.png, .svg or .pdf)")
     parser.add_argument("--overwrite", action="store_true", help="replace the file")

@@ -38,9 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a config for `run`; it appears once the devices are up",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
-    parser.add_argument(
-        "--duration", type=options.positive, metavar="S", help="stop after this long, not at Ctrl-C"
-    )
+    options.add_duration(parser, "stop after this long, not at Ctrl-C")
     options.add_seed(parser)
     options.add_set(parser)
 

@@ -4,6 +4,8 @@ import argparse
 import math
 from pathlib import Path
 
+from hil.commands import quantities
+
 
 def positive(text: str) -> float:
     try:
@@ -68,10 +70,22 @@ def add_out(parser: argparse.ArgumentParser, required: bool = True) -> None:
     parser.add_argument("--no-report", action="store_true", help="skip report.html")
 
 
+def add_duration(
+    parser: "argparse._ActionsContainer", meaning: str, default_s: float | None = None
+) -> None:
+    parser.add_argument(
+        "--duration",
+        type=quantities.duration,
+        default=default_s,
+        metavar="TIME",
+        help=f"{meaning}; in seconds, or as in 5m, 1h30m or 2d",
+    )
+
+
 def add_length(parser: argparse.ArgumentParser) -> None:
     length = parser.add_mutually_exclusive_group()
     length.add_argument("--orbits", type=positive, metavar="N", help="length in servicer orbits")
-    length.add_argument("--duration", type=positive, metavar="S", help="length in seconds")
+    add_duration(length, "length of the run")
 
 
 def add_seed(parser: argparse.ArgumentParser) -> None:

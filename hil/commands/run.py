@@ -19,9 +19,7 @@ from hil.runs.log import open_log
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", type=Path, metavar="CONFIG")
     options.add_out(parser)
-    parser.add_argument(
-        "--duration", type=options.positive, metavar="S", help="stop after this long, not at Ctrl-C"
-    )
+    options.add_duration(parser, "stop after this long, not at Ctrl-C")
     parser.add_argument(
         "--resume", action="store_true", help="carry on the run in DIR, with its estimate and time"
     )

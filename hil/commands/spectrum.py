@@ -44,9 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     gather.set_defaults(action=_acquire)
     gather.add_argument("config", type=Path, metavar="CONFIG")
     units.add_detector(gather)
-    gather.add_argument(
-        "--duration", type=options.positive, default=10.0, metavar="S", help="seconds (10)"
-    )
+    options.add_duration(gather, "how long to count (10 s)", 10.0)
     options.add_set(gather)
 
     show = action("show", "summarise an .mca file")
