@@ -29,9 +29,9 @@ def _finite(value: object) -> object:
     return value
 
 
-def to_json(result: Mapping[str, object]) -> str:
+def to_json(result: Mapping[str, object], indent: int | None = 1) -> str:
     """Strict JSON: NaN and infinity become null."""
-    return json.dumps(_finite(result), indent=1)
+    return json.dumps(_finite(result), indent=indent)
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:

@@ -164,11 +164,14 @@ class Log:
                 self._position += len(chunk)
                 yield chunk
 
+    def _frames(self) -> Iterator[tuple[int, int, int, bytes]]:
+        return frames(self._chunks())
+
     def _contents(self, wanted: set[int]) -> Iterator[Any]:
         self.damage, self.damaged_places = [], 0
         expected: dict[int, int] = {}  # the next sequence count of each APID
         end, sample, sample_apid = 0, b"", SAMPLE.apid
-        for offset, apid, sequence, body in frames(self._chunks()):
+        for offset, apid, sequence, body in self._frames():
             if offset != end:
                 self._note(end, offset - end, sample, "corrupt")
                 expected.clear()

@@ -24,7 +24,7 @@ def _of_the_files(run: Run) -> Iterator[str]:
         yield f"The log is damaged at {damage}."
     if log.damaged_places > _LISTED_DAMAGE:
         yield f"It is damaged in {counted(log.damaged_places - _LISTED_DAMAGE, 'more place')}."
-    if not log.finished:
+    if not log.finished and not run.live:
         yield "The log was not closed: the run was killed, or is still going."
     if run.truth.trouble:
         yield f"Truth is left out. {run.truth.trouble}."

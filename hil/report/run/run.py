@@ -1,6 +1,6 @@
 """What the verdict and the plots need of a run: one pass through its log, and its truth."""
 
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from functools import partial
 from pathlib import Path
 
@@ -16,15 +16,18 @@ from hil.runs.consistency import ConsistencyTally
 from hil.runs.devices import RESUMED, DeviceTally
 from hil.runs.fixed_sources import FixedSources
 from hil.runs.folder import TRUTH
-from hil.runs.log import open_log
+from hil.runs.log import Log, open_log
 from hil.runs.readings import Readings, on_a_bench
 from hil.runs.tables import ROE_COLUMNS, TABLES
 from hil.runs.truth import Truth
 
 
 class Run:
-    def __init__(self, folder: Path) -> None:
-        self.log = open_log(folder)
+    def __init__(self, source: Path | Log) -> None:
+        """A folder is read at once. With a log, that is left to `read`."""
+        self.log = source if isinstance(source, Log) else open_log(source)
+        self.live = False
+        """The log is still being written."""
         self.config = self.log.config
         self.waterfall = Waterfall(len(self.config.detectors), bool(self.config.platform.sweep_deg))
         self.devices, self.readings = DeviceTally(), Readings(self.config)
@@ -49,10 +52,15 @@ class Run:
         """With `missed_cycles` summed since the start."""
         self.missed_cycles = 0
         self.events: dict[tuple[int, str], Firsts[records.Event]] = defaultdict(Firsts)
+        self.last_events: deque[records.Event] = deque(maxlen=200)
         self.faults: dict[tuple[str, int], Firsts[records.Health]] = defaultdict(Firsts)
         self.event_marks: dict[int, Thinned[records.Event]] = defaultdict(
             partial(Thinned, MOST_POINTS // 4)
         )
+        if self.log is not source:
+            self.read()
+
+    def read(self) -> None:
         for record in self.log.records():
             if type(record) is records.Sample:
                 self.waterfall.add(record)
@@ -60,14 +68,18 @@ class Run:
                 self.devices.note_sample(record.t_s)
             else:
                 self._take(record)
-        self.waterfall.flush()
+        self.settle()
 
+    def settle(self) -> None:
+        """Makes the run fit to judge and plot, as far as it has been read."""
+        self.waterfall.flush()
         start_s, end_s = self.waterfall.start_s, self.waterfall.end_s
         self.clock = Clock(start_s, end_s)
         self.times_s = np.linspace(start_s, end_s, MOST_POINTS // 2)
         """Evenly through the run."""
         plotted = (kept.column("t_s") for kept in (self.headings, self.estimates, self.tracks))
-        self.truth = Truth(folder / TRUTH, np.concatenate([self.times_s, *plotted]))
+        truth = self.log.path.with_name(TRUTH)
+        self.truth = Truth(truth, np.concatenate([self.times_s, *plotted]))
 
     def _take(self, record: records.Record) -> None:
         match record:
@@ -106,6 +118,7 @@ class Run:
             case records.Event():
                 if record.name == RESUMED:
                     self.devices.resume(record.t_s)
+                self.last_events.append(record)
                 self.event_marks[record.level].add(record)
                 self.events[record.level, record.name].add(record)
 

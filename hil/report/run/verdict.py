@@ -69,13 +69,13 @@ def _found(run: Run, problems: list[str]) -> Verdict:
 def _not_found(run: Run, problems: list[str]) -> Verdict:
     waterfall = run.waterfall
     triggers = sum(kept.count for (_, on), kept in run.triggers.items() if on)
-    headline = "No target found"
+    headline = "No target yet" if run.live else "No target found"
     if any(name == "source_at_pole" for _, name in run.events):
         headline = "No heading: a source lies on the spin axis"
     elif run.devices.saturated:
         headline = "No heading: a source is too bright to count"
     elif not waterfall.ready_samples:
-        headline += ": the instrument was never ready"
+        headline += f": the instrument {'is not' if run.live else 'was never'} ready"
     elif waterfall.turns < 1:
         headline += ": the platform made less than one turn"
     elif run.rejected:
@@ -236,7 +236,8 @@ def _headings(run: Run) -> tuple[str, list[Card]]:
     elif run.config.filter.method == "paper" and run.config.prior is None:
         cards.append(Card("Filter", "None", "The paper's filter needs a [prior]."))
     else:
-        cards.append(Card("Filter", "Not started", "The run ended first.", Tone.DOUBTFUL))
+        why = "It needs more headings." if run.live else "The run ended first."
+        cards.append(Card("Filter", "Not started", why, Tone.DOUBTFUL))
     return found, cards + _headings_truth(run)
 
 

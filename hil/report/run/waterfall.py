@@ -1,6 +1,7 @@
 """Count rates gathered on a grid of time and platform angle."""
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from flightsw.records import Readiness, Sample
 _ROWS, _COLUMNS = 1024, 360
 _MOST_SHOWN_ROWS = 256
 _BATCH = 4096
+_RECENT = 12_000
 
 
 class Rates(NamedTuple):
@@ -23,6 +25,8 @@ class Waterfall:
     def __init__(self, detectors: int, sweeps: bool = False) -> None:
         self._sweeps = sweeps
         self._waiting: list[Sample] = []
+        self.recent: deque[Sample] = deque(maxlen=_RECENT)
+        """The last samples, up to the last flush."""
         self._grid = np.zeros((2, detectors, _ROWS, _COLUMNS), np.float32)  # counts, seconds
         self._series = np.zeros((2, detectors, _ROWS))  # the same, with or without an angle
         self._row_s = 2.0**-6
@@ -45,11 +49,13 @@ class Waterfall:
         if not self._waiting:
             return
         times, angles, _, counts, _, spans, readiness = zip(*self._waiting, strict=True)
+        self.recent += self._waiting
         self._waiting = []
         t_s, angle_rad, count, span_s = map(np.array, (times, angles, counts, spans))
         if not self.samples:
             self.start_s = float(t_s[0])
         self.samples += len(t_s)
+        step_s = np.diff(t_s, prepend=self.end_s)
         self.end_s = max(self.end_s, float(t_s.max()))
         ready = np.array(readiness) == Readiness.READY
         self.ready_samples += int(ready.sum())
@@ -63,7 +69,7 @@ class Waterfall:
         self._travel_deg += float(np.nansum(np.abs(step_deg)))
         turning = ready & np.isfinite(step_deg)
         self._steps += int(turning.sum())
-        self._turning_s += float(np.diff(t_s, prepend=t_s[0])[turning].sum())
+        self._turning_s += float(step_s[turning].sum())
         middle_deg = np.degrees(angle_rad) - np.nan_to_num(step_deg) / 2
         while self.end_s - self.start_s >= _ROWS * self._row_s:
             for rows in (self._grid, self._series):

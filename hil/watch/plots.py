@@ -1,0 +1,139 @@
+"""The numbers behind the page's plots. Where there is nothing to plot, `note` says why."""
+
+import base64
+import math
+from itertools import takewhile
+from typing import Any
+
+import numpy as np
+
+from flightsw.arrays import Array
+from flightsw.records import Quality, Sample
+from hil.report.run.run import Run
+from hil.report.wording import counted, duration, figures
+from hil.runs.readings import STILL_TURNS
+
+_RECENT_BINS = 300
+_LEAST_RECENT_S = 60.0
+_NO_READING = 255  # among the waterfall's shades
+_NO_COUNTS = {"note": "No detector has given a reading."}
+
+
+def _listed(values: Array, digits: int = 6) -> list[float]:
+    return [float(f"{value:.{digits}g}") for value in values.tolist()]
+
+
+def _enabled(run: Run) -> list[int]:
+    return [k for k, detector in enumerate(run.config.detectors) if detector.enabled]
+
+
+def last_samples(run: Run, span_s: float) -> list[Sample]:
+    """Those of the last `span_s`, and at least two."""
+    recent, since_s = run.waterfall.recent, run.waterfall.end_s - span_s
+    newest = takewhile(
+        lambda pair: pair[0] < 2 or pair[1].t_s > since_s, enumerate(reversed(recent))
+    )
+    return [sample for _, sample in newest][::-1]
+
+
+def _curves(run: Run, times_s: Array, cps: Array) -> dict[str, Any]:
+    if not np.isfinite(cps).any():
+        return _NO_COUNTS
+    curves = [{"detector": k, "cps": _listed(cps[k], 4)} for k in _enabled(run)]
+    return {"t_s": _listed(times_s, 11), "curves": curves}
+
+
+def rates(run: Run) -> dict[str, Any]:
+    return _curves(run, *run.waterfall.rates_in_time())
+
+
+def recent_rates(run: Run) -> dict[str, Any]:
+    """Over two turns, finely enough to show each pass."""
+    turn_s = run.waterfall.turn_s if run.waterfall.turns >= STILL_TURNS else 0.0
+    samples = last_samples(run, max(2 * turn_s, _LEAST_RECENT_S))
+    if not samples:
+        return _NO_COUNTS
+    t_s = np.array([sample.t_s for sample in samples])
+    counts = np.array([sample.counts for sample in samples]).T
+    spans_s = np.array([sample.span_s for sample in samples]).T
+    # Bins of whole cycles on a fixed grid, so that the curves slide and do not shimmer.
+    cycle_s = float(np.median(np.diff(t_s))) if len(t_s) > 1 else 1.0
+    cycle_s = max(float(f"{cycle_s:.2g}"), 1e-4)
+    bin_s = cycle_s * max(math.ceil(np.ptp(t_s) / cycle_s / _RECENT_BINS), 2)
+    bins = np.floor((t_s + cycle_s / 2) / bin_s).astype(int)
+    first = int(bins.min())
+    gathered, seconds = (
+        np.array([np.bincount(bins - first, row) for row in values * (counts >= 0)])
+        for values in (counts, spans_s)
+    )
+    times_s = np.clip((first + np.arange(seconds.shape[1]) + 0.5) * bin_s, t_s.min(), t_s.max())
+    return _curves(run, times_s, gathered / np.where(seconds > 0, seconds, np.nan))
+
+
+def waterfall(run: Run) -> dict[str, Any]:
+    if run.waterfall.turns < STILL_TURNS:
+        return {"note": "The platform has not turned."}
+    edges_s, cps = run.waterfall.rates()
+    if not np.isfinite(cps).any():
+        return _NO_COUNTS
+    # Linear through the background and logarithmic above it; an empty sky stays dark.
+    floor_cps = 3 * float(np.nanmedian(cps))
+    top_cps = max(float(np.nanmax(cps)), 10 * floor_cps) or 1.0
+    knee_cps = max(floor_cps, top_cps / 300)
+    shares = np.arcsinh(cps / knee_cps) / math.asinh(top_cps / knee_cps)
+    shades = np.nan_to_num(shares * (_NO_READING - 1), nan=_NO_READING).astype(np.uint8)
+    scale = knee_cps * np.sinh(np.linspace(0, 1, 5) * math.asinh(top_cps / knee_cps))
+    return {
+        "edges_s": _listed(np.minimum(edges_s, run.waterfall.end_s), 11),
+        "columns": cps.shape[2],
+        "scale": [figures(value, 2) for value in scale],
+        "panels": [
+            {
+                "title": f"detector {k + 1}, at {run.config.detectors[k].elevation_deg:.3g}°",
+                "shades": base64.b64encode(shades[k].tobytes()).decode(),
+            }
+            for k in _enabled(run)
+        ],
+    }
+
+
+def headings(run: Run) -> dict[str, Any]:
+    if not run.headings and not run.rejections:
+        return {"note": "No pass has given a heading."}
+    found: dict[str, Any] = {"note": f"{counted(run.headings.count, 'heading')}."}
+    if last := run.headings.last:
+        az, el = (
+            f"{math.degrees(angle):.3f}° ± {figures(math.degrees(sigma), 2)}°"
+            for angle, sigma in ((last.az_rad, last.sigma_az_rad), (last.el_rad, last.sigma_el_rad))
+        )
+        age = duration(run.waterfall.end_s - last.t_s)
+        found["note"] += f" The last is azimuth {az}, elevation {el} (1σ), and is {age} old."
+    if run.rejections:
+        found["note"] += f" Rejected passes ({run.rejections.count:,}) are grey."
+    for name, kept in (("target", run.headings), ("rejected", run.rejections)):
+        found[name] = {"t_s": _listed(kept.column("t_s"), 11)}
+        for axis in ("az", "el"):
+            found[name][axis] = _listed(np.degrees(kept.column(f"{axis}_rad")), 8)
+    for axis in ("az", "el"):
+        sigmas_deg = np.degrees(run.headings.column(f"sigma_{axis}_rad"))
+        found["target"][f"sigma_{axis}"] = _listed(sigmas_deg, 3)
+    return found
+
+
+def ranges(run: Run) -> dict[str, Any]:
+    if run.config.servicer is None or run.config.filter.model == "tracker":
+        return {"note": "This run estimates no orbit, so it has no range."}
+    if (last := run.estimates.last) is None:
+        return {"note": "The filter has not started."}
+    # A shape-only estimate holds a range, but an arbitrary one.
+    scaled = run.estimates.column("quality") != Quality.SHAPE_ONLY
+    unobservable = "Range is not observable from these headings."
+    if not scaled.any():
+        return {"note": unobservable}
+    range_m = np.linalg.norm(run.estimates.column("hill_m"), axis=1)
+    return {
+        "note": unobservable * (last.quality == Quality.SHAPE_ONLY),
+        "t_s": _listed(run.estimates.column("t_s"), 11),
+        "range_m": _listed(np.where(scaled, range_m, np.nan), 8),
+        "sigma_m": _listed(np.where(scaled, run.estimates.column("sigma_range_m"), np.nan), 4),
+    }
