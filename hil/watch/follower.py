@@ -50,7 +50,7 @@ class Follower:
                     continue
                 except (InputError, OSError) as error:
                     self._publish(notice("waiting", "Waiting for a log", str(error)))
-                except ValueError as error:  # numpy's, on samples that do not fit their config
+                except (ValueError, IndexError) as error:  # records that do not fit their config
                     cause = f"{self._path}: {error}"
                     self._publish(notice("waiting", "The log cannot be shown", cause, Tone.BAD))
                 # A resume withdraws a closed log's last results, so any change starts afresh.

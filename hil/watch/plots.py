@@ -14,6 +14,7 @@ from hil.report.wording import counted, duration, figures
 from hil.runs.readings import STILL_TURNS
 
 _RECENT_BINS = 300
+_RESOLVED_TURNS = 12  # beyond so many, a plot of the whole run cannot show each pass
 _LEAST_RECENT_S = 60.0
 _NO_READING = 255  # among the waterfall's shades
 _NO_COUNTS = {"note": "No detector has given a reading."}
@@ -44,11 +45,17 @@ def _curves(run: Run, times_s: Array, cps: Array) -> dict[str, Any]:
 
 
 def rates(run: Run) -> dict[str, Any]:
-    return _curves(run, *run.waterfall.rates_in_time())
+    if run.waterfall.turns < _RESOLVED_TURNS:
+        return _curves(run, *run.waterfall.rates_in_time())
+    # By angle first, or bins of time would beat against the spin.
+    edges_s, cps = run.waterfall.rates()
+    read = np.isfinite(cps).sum(-1)
+    times_s = np.minimum((edges_s[:-1] + edges_s[1:]) / 2, run.waterfall.end_s)
+    return _curves(run, times_s, np.nansum(cps, -1) / np.where(read, read, np.nan))
 
 
 def recent_rates(run: Run) -> dict[str, Any]:
-    """Over two turns, finely enough to show each pass."""
+    """Over two turns, finely enough to show each pass. Times are from the last sample."""
     turn_s = run.waterfall.turn_s if run.waterfall.turns >= STILL_TURNS else 0.0
     samples = last_samples(run, max(2 * turn_s, _LEAST_RECENT_S))
     if not samples:
@@ -66,8 +73,10 @@ def recent_rates(run: Run) -> dict[str, Any]:
         np.array([np.bincount(bins - first, row) for row in values * (counts >= 0)])
         for values in (counts, spans_s)
     )
-    times_s = np.clip((first + np.arange(seconds.shape[1]) + 0.5) * bin_s, t_s.min(), t_s.max())
-    return _curves(run, times_s, gathered / np.where(seconds > 0, seconds, np.nan))
+    ago_s = np.minimum((first + np.arange(seconds.shape[1]) + 0.5) * bin_s - t_s.max(), 0)
+    whole = slice(1, -1) if len(ago_s) > 3 else slice(None)  # a part of a bin is noisier
+    cps = gathered / np.where(seconds > 0, seconds, np.nan)
+    return _curves(run, ago_s[whole], cps[:, whole])
 
 
 def waterfall(run: Run) -> dict[str, Any]:

@@ -78,7 +78,7 @@ def _verdict(said: Verdict) -> dict[str, Any]:
 
 
 def _platform(run: Run) -> dict[str, Any]:
-    samples = plots.last_samples(run, _PRESENT_S)
+    samples = plots.last_samples(run, max(_PRESENT_S, 10 / run.config.loop.rate_hz))
     angle_deg = spin_deg_s = math.nan
     if samples:
         angle_deg = math.degrees(samples[-1].angle_rad) % 360
@@ -117,7 +117,8 @@ def _health(run: Run) -> Iterator[dict[str, Any]]:
             read = [(s.counts[k], s.span_s[k]) for s in samples if s.counts[k] >= 0]
             span_s = sum(span_s for _, span_s in read)
             readings = [f"{sum(n for n, _ in read) / span_s:,.0f}" if span_s else "–", *"–––"]
-            if k in run.housekeeping and (last := run.housekeeping[k].last):
+            # What a silent detector last said of itself is not its state now.
+            if span_s and k in run.housekeeping and (last := run.housekeeping[k].last):
                 readings[1:] = map(cell, (last.detector_k, last.bias_v, 100 * last.dead_fraction))
             # A count log has no health records, and a dead detector may answer every poll.
             if not condition and k in dead:

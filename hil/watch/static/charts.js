@@ -75,6 +75,8 @@ function timeAxis([from, to], most) {
   return { unit, marks: ticks(from / size, to / size, most).map(([t, label]) => [t * size, label]) };
 }
 
+const margin = (pen, marks) => 12 + Math.max(30, ...marks.map(([, label]) => pen.measureText(label).width));
+
 function limits(values, { zero, log }) {
   let low = zero ? 0 : Infinity, high = -Infinity;
   for (const value of values) [low, high] = [Math.min(low, value), Math.max(high, value)];
@@ -93,14 +95,14 @@ function stretches(values) {
 
 // Each series is { t, y, colour }, and may add `reach`, a half-width about y, and `dots`.
 // `fit` holds the values that must be in view, if not all.
-export function timeChart(canvas, { title, span, series, fit, zero = false, log = false }) {
+export function timeChart(canvas, { title, span, series, fit, clock = "time", zero = false, log = false }) {
   const { pen, width, height } = begin(canvas);
   const scaled = (y) => (y === null ? NaN : log ? Math.log10(y) : y);
   const all = fit ?? series.flatMap(({ y, reach }) =>
     y.flatMap((v, k) => (v === null ? [] : reach ? [v - reach[k], v + reach[k]] : [v])));
   const [low, high] = limits(all.map(scaled).filter(Number.isFinite), { zero, log });
   const marks = log ? decades(low, high) : ticks(low, high, 6);
-  const left = 12 + Math.max(30, ...marks.map(([, label]) => pen.measureText(label).width));
+  const left = margin(pen, marks);
   const right = width - 14, top = 24, bottom = height - 38;
   const from = span[0], to = Math.max(span[1], from + 1);
   const px = (t) => left + ((t - from) / (to - from)) * (right - left);
@@ -116,7 +118,7 @@ export function timeChart(canvas, { title, span, series, fit, zero = false, log 
     stroke(pen, RULE, [[px(t), top], [px(t), bottom]]);
     write(pen, label, px(t), bottom + 12, "center");
   }
-  write(pen, `time (${time.unit})`, (left + right) / 2, height - 8, "center");
+  write(pen, `${clock} (${time.unit})`, (left + right) / 2, height - 8, "center");
   stroke(pen, GREY, [[left, top], [left, bottom], [right, bottom]]);
 
   pen.beginPath();
@@ -151,8 +153,9 @@ function picture(shades, columns) {
 
 export function heatMap(canvas, { title, shades }, edges, columns) {
   const { pen, width, height } = begin(canvas);
-  const left = 40, right = width - 6, top = 24, bottom = height - 38;
-  const from = edges[0], to = Math.max(edges.at(-1), from + 1e-3);
+  const from = edges[0], to = Math.max(edges.at(-1), from + 1e-3), time = timeAxis([from, to], 6);
+  const marks = time.marks.map(([t, label]) => [t, `${label} ${time.unit}`]);
+  const left = margin(pen, marks) - 4, right = width - 6, top = 24, bottom = height - 38;
   const py = (t) => Math.round(top + ((t - from) / (to - from)) * (bottom - top));
   const image = picture(Uint8Array.from(atob(shades), (c) => c.charCodeAt(0)), columns);
   pen.imageSmoothingEnabled = false;
@@ -160,10 +163,8 @@ export function heatMap(canvas, { title, shades }, edges, columns) {
     const y = py(edges[row]);
     pen.drawImage(image, 0, row, columns, 1, left, y, right - left, py(edges[row + 1]) - y);
   }
-  const time = timeAxis([from, to], 6);
   write(pen, title, left, 9, "left", INK);
-  write(pen, time.unit, left - 7, 9, "right");
-  for (const [t, label] of time.marks) write(pen, label, left - 5, py(t), "right");
+  for (const [t, label] of marks) write(pen, label, left - 5, py(t), "right");
   for (const angle of [0, 90, 180, 270]) {
     write(pen, angle, left + (angle / 360) * (right - left), bottom + 12, "center");
   }
@@ -180,7 +181,7 @@ export function colourScale(canvas, labels) {
 
 // Seen from above: angles grow anticlockwise from the right.
 export function dial(canvas, angle, heading) {
-  const { pen, width, height } = begin(canvas), radius = width / 2 - 32;
+  const { pen, width, height } = begin(canvas), radius = width / 2 - 35;
   const at = (degrees, r) => {
     const radians = (degrees * Math.PI) / 180;
     return [width / 2 + r * Math.cos(radians), height / 2 - r * Math.sin(radians)];
@@ -188,7 +189,7 @@ export function dial(canvas, angle, heading) {
   dot(pen, RULE, ...at(0, 0), radius);
   for (let degrees = 0; degrees < 360; degrees += 30) {
     stroke(pen, GREY, [at(degrees, radius - 6), at(degrees, radius)]);
-    if (degrees % 90 === 0) write(pen, `${degrees}°`, ...at(degrees, radius + 18), "center");
+    if (degrees % 90 === 0) write(pen, `${degrees}°`, ...at(degrees, radius + 20), "center");
   }
   if (heading !== null) dot(pen, ORANGE, ...at(heading, radius), 5);
   if (angle !== null) stroke(pen, BLUE, [at(0, 0), at(angle, radius)], 2.5);

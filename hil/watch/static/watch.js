@@ -22,6 +22,8 @@ function fill(id, ...children) {
 
 const row = (tone, cells) => element("tr", tone, ...cells.map((cell) => element("td", "", cell)));
 
+const unbroken = (text) => text.replace(/(?<=\d) (?=(k?m|s|min|h|days)\b)/g, "\u00a0");
+
 function swatch(detector, text) {
   const made = element("span", "swatch", text);
   if (detector !== null) made.style.setProperty("--swatch", colour(detector));
@@ -46,7 +48,7 @@ function showBanner(status, headline, tone) {
 
 function showVerdict({ cards, problems }) {
   fill("cards", ...cards.map(({ question, answer, detail, tone }) =>
-    element("div", `card ${tone}`, element("h3", "", question), element("strong", "", answer), element("p", "", detail))));
+    element("div", `card ${tone}`, element("h3", "", question), element("strong", "", answer), element("p", "", unbroken(detail)))));
   fill("problems", ...problems.map((problem) => element("li", "", problem)));
   byId("trouble").hidden = !problems.length;
 }
@@ -62,12 +64,12 @@ function showInstrument({ platform, health }) {
 function showRates({ recent_rates: recent, rates, span_s }) {
   fill("legend", ...(rates.curves ?? []).map(({ detector }) => swatch(detector, `detector ${detector + 1}`)));
   if (!section("rates", rates.note, rates.curves)) return;
-  const draw = (id, title, { t_s: t, curves = [] }, span) => timeChart(byId(id), {
-    title, span, zero: true,
+  const draw = (id, title, { t_s: t, curves = [] }, span, clock) => timeChart(byId(id), {
+    title, span, clock, zero: true,
     series: curves.map(({ detector, cps }) => ({ t, y: cps, colour: colour(detector) })),
   });
   const title = recent.curves ? "Lately (counts/s)" : "Lately: no readings";
-  draw("recent-rates", title, recent, [recent.t_s?.[0] ?? span_s[1] - 60, span_s[1]]);
+  draw("recent-rates", title, recent, [recent.t_s?.[0] ?? -60, 0], "time from the last sample");
   draw("all-rates", "The whole run, averaged (counts/s)", rates, span_s);
 }
 
