@@ -18,7 +18,7 @@ COMMANDS = {
     "replay": "rerun a run folder, a telemetry file or a count log",
     "report": "remake a run's or a campaign's report.html",
     "diff": "compare two runs",
-    "export": "write a run as a count log, OEM or TDM, or the packets' XTCE",
+    "export": "write a run as CSV tables, a count log, OEM or TDM, or the packets' XTCE",
     "init": "write a commented bench config",
     "check": "say which configured devices answer, how fast, and what is wrong",
     "home": "send the stage home, as a sweep needs after each power-up",

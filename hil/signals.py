@@ -11,6 +11,9 @@ from contextlib import contextmanager
 def stop_requests(*also: str) -> Iterator[threading.Event]:
     """`also` names more signals. They count where the system has them and `nohup` allows."""
     stop = threading.Event()
+    if threading.current_thread() is not threading.main_thread():  # which alone gets signals
+        yield stop
+        return
     caught = [signal.SIGINT, signal.SIGTERM]
     for name in ("SIGHUP", "SIGQUIT", "SIGBREAK", *also):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:

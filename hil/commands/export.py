@@ -7,8 +7,10 @@ from flightsw.errors import InputError
 from hil import console
 from hil.commands import options
 from hil.exchange import exports
+from hil.exchange.spreadsheet import csv_lines
 from hil.exchange.xtce import xtce
 from hil.files.output import write_lines
+from hil.runs.layouts import LAYOUTS
 from hil.runs.log import open_log
 
 FORMATS = {
@@ -17,6 +19,7 @@ FORMATS = {
     "oem": "the target's ephemeris with covariance, as a CCSDS OEM",
     "tdm": "the headings as right ascension and declination, in a CCSDS TDM",
     "xtce": "the definition of every packet, for a ground system",
+    **{name: f"the {name.replace('_', ' ')} table, as CSV" for name in LAYOUTS},
 }
 
 
@@ -38,7 +41,9 @@ def run(args: argparse.Namespace) -> int:
         log = open_log(args.source)
         if args.out.exists() and args.out.samefile(log.path):
             raise InputError(f"{args.out}: that is the log being exported")
-        write_lines(args.out, getattr(exports, args.format)(log), args.overwrite)
+        table = LAYOUTS.get(args.format)
+        lines = csv_lines(log, table) if table else getattr(exports, args.format)(log)
+        write_lines(args.out, lines, args.overwrite)
         log.warn_of_damage()
     print(console.to_json({"file": str(args.out)}) if args.json else f"Wrote {args.out}")
     return 0

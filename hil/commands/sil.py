@@ -3,6 +3,8 @@
 import argparse
 from collections.abc import Iterator
 from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
 
 from flightsw.records import Record
 from hil.bench.capture import Capture, add_capture, to_text
@@ -16,7 +18,7 @@ from hil.runs.offline import fly
 from hil.runs.spool import Spool
 from hil.signals import stop_requests
 from sim.devices.rig import Rig, equipped
-from sim.scenario import BUILT_IN
+from sim.scenario import BUILT_IN, Scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,18 +37,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     scenario = equipped(load_scenario(args.scenario, args.overrides))
     duration_s = scenario.length_s(args.orbits, args.duration)
-    require_free(args.out, RUN_FILES, args.overwrite)
-    config = scenario.flight_config(args.seed, duration_s)
-    rig = Rig(scenario, args.seed, duration_s)
-    capture = Capture() if args.capture else None
+    summary, interrupted = simulate(
+        scenario, duration_s, args.seed, args.out, args.overwrite, args.capture
+    )
+    status = conclude(args.out, summary, args)
+    require_working_stage(summary)
+    return status or 130 * interrupted
+
+
+def simulate(
+    scenario: Scenario, duration_s: float, seed: int, out: Path, overwrite: bool, captures: bool
+) -> tuple[dict[str, Any], bool]:
+    """Returns the summary, and whether a signal cut the run short."""
+    require_free(out, RUN_FILES, overwrite)
+    config = scenario.flight_config(seed, duration_s)
+    rig = Rig(scenario, seed, duration_s)
+    capture = Capture() if captures else None
     bench = SimulatedBench(config, rig, capture)
     with ExitStack() as stack:
         stop = stack.enter_context(stop_requests())
         folder = stack.enter_context(
-            RunFolder(args.out, config, args.overwrite, started_unix_s=config.loop.start_unix_s)
+            RunFolder(out, config, overwrite, started_unix_s=config.loop.start_unix_s)
         )
         if capture:
-            captured = Spool(args.out / CAPTURE)
+            captured = Spool(out / CAPTURE)
             stack.enter_context(captured.file)
 
         def inputs() -> Iterator[Record]:
@@ -57,8 +71,6 @@ def run(args: argparse.Namespace) -> int:
 
         tally = folder.tally
         fly(config, inputs(), folder, stop, "simulating", lambda: tally.last_t_s / duration_s)
-        rig.sky.truth.write_csv(args.out / TRUTH, tally.last_t_s)
+        rig.sky.truth.write_csv(out / TRUTH, tally.last_t_s)
         summary = folder.close()
-    status = conclude(args.out, summary, args)
-    require_working_stage(summary)
-    return status or 130 * stop.is_set()
+    return summary, stop.is_set()

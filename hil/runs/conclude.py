@@ -23,11 +23,15 @@ from hil.runs.truth import Truth
 _HILL = ("r_m", "t_m", "n_m")
 
 
-def conclude(folder: Path, summary: dict[str, Any], args: argparse.Namespace) -> int:
-    """Returns the exit status."""
+def save_with_truth(folder: Path, summary: dict[str, Any]) -> None:
     if (folder / TRUTH).is_file() and (truth := _true_error(folder / TRUTH, summary)):
         summary["truth"] = truth
     save_summary(folder, summary)
+
+
+def conclude(folder: Path, summary: dict[str, Any], args: argparse.Namespace) -> int:
+    """Returns the exit status."""
+    save_with_truth(folder, summary)
     reported = not args.no_report and "unsaved_bytes" not in summary
     if reported:
         write_report(folder)

@@ -1,0 +1,1 @@
+"""What lies behind the public names. Import those from `hil`: these modules may move."""
