@@ -12,6 +12,10 @@ from sim.world.stream import samples
 from sim.world.truth import Truth
 
 
+class OverconfidentOnTheWay(AssertionError):
+    """The range and the last estimate are honest, but the elements were not throughout."""
+
+
 class Navigated:
     """`spoil` may change the stream of samples on its way."""
 
@@ -49,16 +53,30 @@ class Navigated:
         error_m = norm(np.array([e.hill_m for e in estimates])) - true_m
         return error_m / true_m, np.array([e.sigma_range_m for e in estimates]) / true_m
 
-    def final_nees(self):
-        last = self.of(Estimate)[-1]
-        error = last.roe_m - self.truth.roe_m(last.t_s)
-        return error @ np.linalg.solve(unpacked(last.roe_covariance_m2), error)
+    def nees(self, chosen):
+        """Of the estimates with these indices."""
+        every = self.of(Estimate)
+        estimates = [every[k] for k in chosen]
+        errors = np.array([e.roe_m - self.truth.roe_m(e.t_s) for e in estimates])
+        covariances = unpacked([e.roe_covariance_m2 for e in estimates])
+        return np.einsum("ki,kij,kj->k", errors, np.linalg.inv(covariances), errors)
 
     def assert_honest(self, sigma_range):
-        """The estimate ends within 3σ, and that σ is no wider than given."""
+        """The estimate ends within 3σ, and that σ is no wider than given. Through the last track,
+        range stays within 4σ, and through its later half all six elements fit their covariance.
+
+        Chance fails an honest filter at one of those twenty times in under 0.25% of runs.
+        """
         error, sigma = self.range_errors()
         assert abs(error[-1]) < 3 * sigma[-1] < 3 * sigma_range
-        assert self.final_nees() < 27.9  # χ² with six degrees of freedom, at 1e-4
+        acquired = [event for event in self.of(Event) if event.name == "target_acquired"][-1]
+        first = sum(type(r) is Estimate for r in self.records[: self.records.index(acquired)])
+        chosen = np.linspace(first, len(error) - 1, 20).astype(int)
+        assert np.abs(error / sigma)[chosen].max() < 4
+        nees, limit = self.nees(chosen[10:]), 27.9  # χ² with six degrees of freedom, at 1e-4
+        assert nees[-1] < limit
+        if not nees.max() < limit:
+            raise OverconfidentOnTheWay(f"NEES was {nees.round(1)}")
 
 
 def rms(values):
