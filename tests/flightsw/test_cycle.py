@@ -9,11 +9,22 @@ import numpy as np
 import pytest
 
 from flightsw.cycle import MOST_SOFTWARE_FAULTS
+from flightsw.detection.passes import PassFinder
 from flightsw.estimation.orbit.ukf import OrbitUkf
 from flightsw.estimation.tracker.estimator import HeadingTracker
 from flightsw.measurement.heading import HeadingSolver, Transit
 from flightsw.measurement.timing import EdgeTimer
-from flightsw.records import MISSING, Estimate, Event, Heading, Readiness
+from flightsw.records import (
+    MISSING,
+    Estimate,
+    Event,
+    Heading,
+    Mode,
+    ModeChange,
+    Readiness,
+    Residual,
+    Track,
+)
 from flightsw.telemetry.packets import as_stored
 from hil.files.settings import load_scenario
 from hil.runs.navigation import navigate
@@ -124,6 +135,49 @@ def test_a_search_after_a_fault_counts_its_own_turns(monkeypatch):
     fault, empty = [event for event in of(Event) if event.level]
     assert (fault.t_s, empty.name) == (420, "no_target")
     assert empty.t_s == pytest.approx(420 + 8 * 36, abs=1)
+
+
+def bias_first_innovations(monkeypatch, count, sigmas):
+    update, calls = HeadingTracker.update, itertools.count()
+
+    def biased(tracker, heading):
+        residual, events = update(tracker, heading)
+        if next(calls) < count:
+            residual = residual._replace(across_rad=1e-3, up_rad=0.0, nis=sigmas**2)
+        return residual, events
+
+    monkeypatch.setattr(HeadingTracker, "update", biased)
+
+
+def test_a_diverged_filter_publishes_nothing_until_it_has_started_again(monkeypatch):
+    bias_first_innovations(monkeypatch, 2, sigmas=13)
+    run = Navigated("bench", "filter.model=tracker", "filter.step_s=5", duration_s=300)
+    assert run.events == ["target_acquired", "filter_diverged", "target_acquired"]
+    diverged, restarted = map(run.records.index, run.of(Event)[1:])
+    assert run.records[restarted].t_s - run.records[diverged].t_s > 100
+    before, during, after = np.split([type(r) for r in run.records], [diverged, restarted])
+    assert Track in before and Track in after and Residual in after
+    assert Track not in during and Residual not in during
+
+
+def test_a_star_is_still_found_out_after_its_track_has_started_again(monkeypatch):
+    bias_first_innovations(monkeypatch, 1, sigmas=30)
+    star = 'world.stars=[{name="Crab", ra_deg=0, dec_deg=60, rate_cps=2000}]'
+    settings = "filter.model=tracker", "platform.rate_deg_s=10.07", "loop.rate_hz=5"
+    run = Navigated("empty", star, *settings, duration_s=1500)
+    assert run.events[:4] == [
+        *("target_acquired", "filter_diverged", "target_acquired", "track_was_a_star")
+    ]
+
+
+def test_safe_mode_is_still_reported_after_navigation_has_stopped(monkeypatch):
+    def safe_at_the_end(stream):
+        return (s._replace(readiness=Readiness.SAFE * (s.t_s > 5)) for s in stream)
+
+    monkeypatch.setattr(PassFinder, "step", None)
+    of = fly("bench", duration_s=6, spoil=safe_at_the_end)
+    assert of(Event)[-1].name == "navigation_stopped" and of(Event)[-1].t_s < 5
+    assert of(ModeChange)[-1].mode == Mode.SAFE
 
 
 def test_a_programming_error_names_its_place_and_fails_the_run(monkeypatch, cli, tmp_path):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
 from flightsw import inflation
 from flightsw.records import Consistency, Residual
@@ -20,6 +21,22 @@ def test_each_factor_is_the_excess_variance_or_one(excess):
     fit = inflation.fit_inflation(excess * random.chisquare(200), 200)
     tolerance = 0.35 if excess > 1 else 0
     assert [passes.usual, innovations.factor, fit] == pytest.approx([excess] * 3, rel=tolerance)
+
+
+def test_an_edge_is_widened_only_by_a_deviance_that_chance_cannot_give():
+    assert inflation.edge_inflation(chi2.isf(0.01, 20), 20) == 1
+    assert 3 < inflation.edge_inflation(10 * 20, 20) <= 10
+
+
+def test_a_pass_far_worse_than_usual_is_widened_and_one_worse_still_is_poor():
+    passes, chance = inflation.PassScatter(), chi2.isf([0.05, 1e-5], 2) / chi2.median(2)
+    assert inflation.pass_inflation(chance[0], 1.0) == 1
+    assert inflation.pass_inflation(chance[0], 3.0) == 3
+    assert inflation.pass_inflation(chance[1], 1.0) > 2
+    assert passes.poor_misfit == np.inf  # with nothing to compare it with
+    for _ in range(10):
+        passes.add(1.0)
+    assert chance[1] < passes.poor_misfit < 50
 
 
 def test_three_sigma_reaches_the_tail_of_a_skewed_range():

@@ -7,6 +7,7 @@ import pytest
 from scipy.stats import chi2
 
 from flightsw.config.orbit import Prior
+from flightsw.covariance import unpacked
 from flightsw.errors import InputError
 from flightsw.estimation.orbit import OrbitEstimator, startup
 from flightsw.geometry import norm, separation
@@ -240,6 +241,31 @@ def test_a_long_coast_stays_honest_and_the_track_resumes():
         assert nees(estimator.step(watch.on_step(t_s)), watch.truth) < NEES_LIMIT
     assert np.mean([estimator.update(heading)[0].nis for heading in headings[-50:]]) < 3
     assert nees(estimator.step(watch.on_step(watch.end_s)), watch.truth) < NEES_LIMIT
+
+
+@pytest.mark.parametrize(("orbits", "quality"), [(0.2, "PROVISIONAL"), (0.5, "FILTERED")])
+def test_a_coast_adds_the_variance_that_gausss_equations_give(orbits, quality):
+    noise, coast_s = 1e-6, 6000
+    settings = f"filter.process_noise_m_s15={noise}", "brightness.sigma=0.01"
+    watch = Watch(*settings, orbits=orbits, per_orbit=30)
+    first = watch.run()
+    for t_s in first.t_s + np.arange(600, coast_s + 1, 600):
+        last = watch.estimator.step(t_s)
+    assert last.quality.name == quality
+    added = unpacked(last.roe_covariance_m2) - unpacked(first.roe_covariance_m2)
+    da, _, dex, dey, dix, diy = added.diagonal()
+    # In units of Δv / n, an impulse along track moves δa and δe by 2, a radial one moves δe by 1,
+    # and a normal one δi by 1.
+    unit_m2 = noise**2 * coast_s * (watch.period_s / math.tau) ** 2
+    assert np.array([da, dex + dey, dix + diy]) / unit_m2 == pytest.approx([4, 5, 1], rel=0.03)
+
+
+def test_the_filter_lets_the_sources_strength_wander():
+    watch = Watch("brightness.wander_per_sqrt_hour=0.05", orbits=0.5, per_orbit=30)
+    t_s, state = watch.run().t_s, watch.estimator._ukf.filter
+    before = state.covariance[-1, -1]
+    watch.estimator.step(t_s + 3600)
+    assert state.covariance[-1, -1] - before == pytest.approx(0.05**2)
 
 
 def test_start_up_keeps_a_bounded_history(monkeypatch):

@@ -101,3 +101,9 @@ def test_packets_are_found_after_any_length_of_noise():
     packets = list(map(Encoder().encode, ONE_OF_EACH))
     data = b"".join(rng.randbytes(rng.randrange(5000)) + packet for packet in packets)
     assert decoded(*(data[k : k + 700] for k in range(0, len(data), 700))) == ONE_OF_EACH
+
+
+def test_the_sequence_count_wraps_at_fourteen_bits_however_long_the_run():
+    encoder, record = Encoder(), ModeChange(0.0, 0)
+    words = [int.from_bytes(encoder.encode(record)[2:4]) for _ in range(2**16 + 2)]
+    assert words == [0xC000 + k % 2**14 for k in range(len(words))]
