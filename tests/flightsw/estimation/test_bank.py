@@ -12,19 +12,18 @@ from flightsw.measurement.heading import sky_covariance
 from flightsw.records import Heading
 
 
-def test_each_range_is_updated_and_weighed_as_a_linear_problem_would_be():
-    random, wander = np.random.default_rng(0), 0.7
+def test_each_range_is_updated_and_weighed_as_a_linear_problem_would_be(monkeypatch):
+    monkeypatch.setattr(RangeBank, "advance", lambda *_: None)
+    random = np.random.default_rng(0)
     h, measured = random.normal(size=(3, 2, 6)), random.normal(size=(3, 2))
     states, roots = random.normal(size=(3, 6)), random.normal(size=(3, 6, 6))
     covariance, noise = roots @ roots.swapaxes(1, 2), np.array([[4.0, 1.0], [1.0, 2.0]])
     predicted = np.einsum("kij,kj->ki", h, states)
     frame = SimpleNamespace(linearise=lambda *_: (predicted - measured, h.swapaxes(1, 2)))
-    model = SimpleNamespace(wander_per_s=wander / 10, noise=lambda _: noise)
-    bank = RangeBank(frame, np.arange(3.0), states.copy(), covariance.copy(), np.zeros(3), False)
-    bank.update(model, None, since_s=10)
+    bank = RangeBank(frame, states.copy(), covariance.copy(), np.zeros(3), False, 1.0, (0.0, 0.0))
+    bank.update(SimpleNamespace(noise=lambda _: noise), SimpleNamespace(t_s=[0.0]))
 
-    for k in range(3):
-        prior = covariance[k] + np.diag([0, 0, 0, 0, 0, wander])
+    for k, prior in enumerate(covariance):
         posterior = inv(inv(prior) + h[k].T @ inv(noise) @ h[k])
         mean = posterior @ (inv(prior) @ states[k] + h[k].T @ inv(noise) @ measured[k])
         residual, moved = measured[k] - h[k] @ mean, mean - states[k]
