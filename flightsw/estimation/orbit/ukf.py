@@ -16,7 +16,7 @@ from flightsw.arrays import Array
 from flightsw.dynamics.brouwer import impulse_jacobian
 from flightsw.dynamics.servicer import Pose, ServicerPath
 from flightsw.estimation.kalman import SquareRootFilter, root_of
-from flightsw.estimation.orbit.bank import BIASES, RangeBank, Readout
+from flightsw.estimation.orbit.bank import BIASES, LONGEST_COAST_RAD, RangeBank, Readout
 from flightsw.geometry import wrap
 from flightsw.measurement.model import MeasurementModel, Measurements
 
@@ -100,13 +100,25 @@ class OrbitUkf:
         model, biases = self._model, points[:, BIASES]
         targets = model.motion.propagate(self.coordinates.target(points), biases, self.t_s, t_s)
         self.coordinates = LogScaleCoordinates(self._ephemeris.pose(t_s).elements, targets[0])
-        impulses = model.motion.impulses(self.t_s, t_s, 1, self.coordinates.size_m, biases[0])
-        per_m_s = self.coordinates.small_changes(self._ephemeris.impulse_jacobian(t_s))
-        noise = np.zeros((3 + len(biases[0]), len(points[0])))
-        noise[:3, :6] = math.hypot(*impulses.sigma_m_s) * per_m_s  # all at the end of the step
-        noise[3:, BIASES] = np.diag(model.bias_noise(biases[0]) * math.sqrt(abs(t_s - self.t_s)))
+        pushes = self._pushes(targets[0], biases[0], t_s)
+        wander = model.bias_noise(biases[0]) * math.sqrt(abs(t_s - self.t_s))
+        noise = np.zeros((len(pushes) + len(wander), len(points[0])))
+        noise[: len(pushes), :6], noise[len(pushes) :, BIASES] = pushes, np.diag(wander)
         self.t_s = t_s
         self.filter.predict(lambda _: self.coordinates.state(targets, points[:, BIASES]), noise)
+
+    def _pushes(self, target: Array, biases: Array, t_s: float) -> Array:
+        """A root of the process noise in (s, z), over the step that ends at t_s."""
+        motion, size_m = self._model.motion, self.coordinates.size_m
+        count = math.ceil(abs(t_s - self.t_s) * motion.servicer.fastest_rad_s / LONGEST_COAST_RAD)
+        impulses = motion.impulses(self.t_s, t_s, max(count, 1), size_m, biases)
+        if count <= 1:  # so short a step may have it all at its end
+            per_m_s = self.coordinates.small_changes(self._ephemeris.impulse_jacobian(t_s))
+            return math.hypot(*impulses.sigma_m_s) * per_m_s
+        pushed, scale = motion.after_impulses(target, biases, t_s, impulses, size_m)
+        changes = pushed - target
+        changes[..., 1] = wrap(changes[..., 1])
+        return self.coordinates.small_changes(changes * scale[:, None, None]).reshape(-1, 6)
 
     def update(self, measured: Measurements) -> tuple[Array, float]:
         """Takes a heading at its own time. Returns the angles' residual and NIS."""

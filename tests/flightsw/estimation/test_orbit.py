@@ -4,8 +4,13 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
+from flightsw.covariance import unpacked
+from flightsw.estimation.orbit import OrbitEstimator
 from flightsw.records import Consistency, Estimate, Heading, Quality
+from hil.files.settings import load_scenario
+from sim.world.truth import Truth
 from tests.support.navigation import Navigated, OverconfidentOnTheWay, rms
+from tests.support.synthetic_headings import headings_of
 
 # A quarter of the samples for the same headings a turn: twice their error or so, and quick.
 COARSE = "loop.rate_hz=0.25"
@@ -166,3 +171,21 @@ def test_brightness_allows_for_dead_time(model):
     run = Navigated("close", f"filter.model={model}", *bright, duration_s=8000)
     error, sigma = run.range_errors()
     assert abs(error[-1]) < 3 * sigma[-1] < 0.1
+
+
+def test_a_long_step_gathers_as_much_process_noise_as_many_short_ones():
+    def sigmas_m(step_s):
+        settings = "filter.process_noise_m_s15=3e-5", f"filter.step_s={step_s}"
+        scenario = load_scenario("geo", [COLD, *LOW_ORBIT, *settings])
+        truth = Truth(scenario, 0, 18_000.0)
+        estimator = OrbitEstimator(scenario.flight_config(0))
+        headings = headings_of(truth, scenario, np.linspace(100, 18_000, 40), 0.005, 0)
+        estimator.start(headings[:4])
+        for heading in headings[4:]:
+            estimator.update(heading)
+        for t_s in np.arange(18_000, 36_001, step_s):
+            estimate = estimator.step(float(t_s))
+        assert estimate.quality == Quality.FILTERED
+        return np.sqrt(np.diag(unpacked(estimate.roe_covariance_m2)))
+
+    assert sigmas_m(18_000) == pytest.approx(sigmas_m(200), rel=0.02)
