@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flightsw.arrays import Array
+from flightsw.arrays import Array, Mask
 from flightsw.config.instrument import Mounting
 from flightsw.config.orbit import LONGEST_STEP_ORBITS, Manoeuvre, Servicer
 from flightsw.dynamics import brouwer
@@ -19,6 +19,7 @@ from flightsw.dynamics.roe import hill_axes
 from flightsw.dynamics.servicer import ServicerPath
 
 _ROWS_PER_ORBIT = 64  # of an integrated arc, at its perigee's pace
+_SLACK_S = 60.0  # so near to its ends, an ephemeris still holds
 
 Arc = Callable[[Array], Array]
 """From times to mean elements."""
@@ -97,12 +98,13 @@ class RealPath(ServicerPath):
         breaks = (steps_s == 0) | (steps_s > LONGEST_STEP_ORBITS * self.period_s)
 
         self._arcs: list[Arc] = [_Coast(self, t_s[0], states[0], -1)]
-        starts_s = []
+        starts_s, self._spans_s = [], []
         for arc in np.split(np.arange(len(t_s)), np.flatnonzero(breaks) + 1):
             first, last = arc[0], arc[-1]
             if last > first:
                 self._arcs.append(_interpolated(t_s[arc], states[arc]))
                 starts_s.append(t_s[first])
+                self._spans_s.append((t_s[first] - _SLACK_S, t_s[last] + _SLACK_S))
             self._arcs.append(_Coast(self, t_s[last], states[last], 1))
             starts_s.append(t_s[last])
         self._starts_s = np.array(starts_s)
@@ -111,3 +113,7 @@ class RealPath(ServicerPath):
     def elements(self, t_s: ArrayLike) -> Array:
         times = np.asarray(t_s, dtype=float)
         return _piecewise(self._arcs, np.searchsorted(self._starts_s, times), times)
+
+    def on_ephemeris(self, t_s: Array) -> Mask:
+        starts_s, ends_s = np.reshape(self._spans_s, (-1, 2)).T
+        return np.asarray(np.searchsorted(starts_s, t_s, "right") > np.searchsorted(ends_s, t_s))

@@ -3,6 +3,7 @@
 Montenbruck and Gill, "Satellite Orbits", chapter 3. The Moon and the pole are ERFA's.
 """
 
+import math
 from datetime import datetime
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ SOLAR_PRESSURE_N_M2 = 4.56e-6  # at 1 au
 TOP_OF_AIR_M = 1000e3
 _MU_SUN_M3_S2, _MU_MOON_M3_S2 = 1.32712440018e20, 4.9028e12
 _SUN_RADIUS_M = 6.957e8
+_KAULA = 1e-5  # a normalised gravity coefficient of degree l is about this over l²
 _EARTH_SPIN_RAD_S = 7.292115e-5
 _TT_LESS_UTC_DAYS = 69.184 / 86400  # since 2017; a minute's error moves the Moon by 0.01°
 # The exponential atmosphere of Vallado, "Fundamentals of Astrodynamics and Applications".
@@ -58,6 +60,15 @@ def sunlight(position: Array, sun: Array) -> Array:
     apart = np.arccos(np.clip(-(towards * position).sum(-1) / (norm(towards) * radius), -1, 1))
     earth = np.arcsin(np.minimum(EARTH_RADIUS_M / radius, 1))
     return np.asarray(np.clip(0.5 + (apart - earth) * norm(towards) / (2 * _SUN_RADIUS_M), 0, 1))
+
+
+def omitted_field(radius_m: float) -> tuple[float, float]:
+    """The Earth's field beyond J2 as white noise: on one craft in m/s^1.5, then on a metre of
+    separation in s^-1.5. Each degree is sized by Kaula's rule, and holds for half a wave."""
+    degree, rate = np.arange(2.0, 100.0), math.sqrt(MU_M3_S2 / radius_m**3)
+    size = _KAULA / degree**2 * np.sqrt(2 * degree + 1) * (EARTH_RADIUS_M / radius_m) ** degree
+    pull = (degree + 1) * size * rate**2 * np.sqrt(math.pi / (degree * rate))
+    return radius_m * float(norm(pull)), float(norm((degree + 2) * pull))
 
 
 class Forces:

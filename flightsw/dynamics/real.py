@@ -22,7 +22,7 @@ from flightsw.config import Config
 from flightsw.constants import EARTH_RADIUS_M, MU_M3_S2
 from flightsw.dynamics import brouwer, elements
 from flightsw.dynamics.ephemeris import RealPath
-from flightsw.dynamics.forces import SOLAR_PRESSURE_N_M2, Bodies, air_density
+from flightsw.dynamics.forces import SOLAR_PRESSURE_N_M2, Bodies, air_density, omitted_field
 from flightsw.dynamics.roe import hill_axes
 from flightsw.dynamics.servicer import ServicerPath
 from flightsw.geometry import apply, wrap
@@ -31,7 +31,9 @@ _LONGEST_STEP_S, _LONGEST_STEP_RAD = 300.0, 0.12  # between tabulated matrices
 _SUBSTEPS = 5
 _BLOCK = 128  # steps worked out at once
 _NUDGE = 1e-5  # of a: far above rounding, and linear to 1e-10
-_KAULA = 1e-5  # a normalised gravity coefficient of degree l is about this over l²
+# The field's pull comes and goes, so it does less than white noise of its size would. This is the
+# share that flown and simulated low orbits show over an eighth of an orbit; later it is less.
+_FIELD_SHARE = 1 / 3
 _DRAG_SWING = 0.5  # the air's density against its model, from one quarter of an orbit to the next
 _DRAG_WANDER_PER_SQRT_S = 0.3 / math.sqrt(86400)  # and from day to day
 _LEAST_DRAG = 0.1  # of its prior σ: what is allowed for while the estimate is near zero
@@ -61,7 +63,7 @@ class RealDynamics:
         self.parameter_accelerations = np.array([p.typical_m_s2 for p in self._parameters])
 
         self._unmodelled_m_s15 = told.unmodelled_m_s15
-        self._field_noise = _field_noise(perigee_m)
+        self._field_noise = _FIELD_SHARE * omitted_field(perigee_m)[1]
         # A state here is the difference of elements in metres, then the parameters.
         self._metres = np.array([1.0, *[path.a_m] * 5])
         self._step_s = min(_LONGEST_STEP_S, _LONGEST_STEP_RAD / path.fastest_rad_s)
@@ -187,12 +189,3 @@ class RealDynamics:
         """Those that push with a millionth of gravity."""
         gravity_m_s2 = self._path.a_m * self._path.mean_motion**2
         return np.asarray(1e-6 * gravity_m_s2 / self.parameter_accelerations)
-
-
-def _field_noise(radius_m: float) -> float:
-    """What the Earth's field beyond J2 does to a metre of separation, in s^-1.5: the gradient of
-    each degree by Kaula's rule, held while the craft crosses half a wave of it."""
-    degree, rate = np.arange(2.0, 100.0), math.sqrt(MU_M3_S2 / radius_m**3)
-    size = _KAULA / degree**2 * np.sqrt(2 * degree + 1) * (EARTH_RADIUS_M / radius_m) ** degree
-    gradient = (degree + 1) * (degree + 2) * size * rate**2
-    return math.sqrt((gradient**2 * math.pi / (degree * rate)).sum())

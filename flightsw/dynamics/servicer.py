@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flightsw.arrays import Array
+from flightsw.arrays import Array, Mask
 from flightsw.config.instrument import Mounting
 from flightsw.config.orbit import Attitude, Servicer
 from flightsw.constants import MU_M3_S2
@@ -68,6 +68,10 @@ class ServicerPath(ABC):
     @abstractmethod
     def elements(self, t_s: ArrayLike) -> Array:
         """Mean elements; at the time of a burn, those before it."""
+
+    def on_ephemeris(self, t_s: Array) -> Mask:
+        """False where the path is only propagated."""
+        return np.zeros(t_s.shape, dtype=bool)
 
     def pose(self, t_s: ArrayLike) -> Pose:
         times = np.asarray(t_s, dtype=float)
