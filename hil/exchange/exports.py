@@ -19,6 +19,7 @@ from hil.exchange.oem import oem_lines
 from hil.exchange.tdm import tdm_lines
 from hil.files.settings import to_toml
 from hil.runs.log import Log
+from hil.runs.tally import forces_of
 
 _NUDGE_M = 10.0  # the state is linear in the elements over this, and rounding is far below it
 
@@ -85,8 +86,27 @@ def oem(log: Log) -> Iterator[str]:
     comments = [
         *_about(log),
         "Each state is the filter's estimate from the data up to its time, not smoothed.",
-        "The covariance is relative to the servicer, whose orbit is taken as exact.",
     ]
+    if forces_of(log.config) == "real":
+        sigma_m = log.config.forces.ephemeris_sigma_m
+        sigma_m_s = sigma_m * orbit.mean_motion
+        covariances += np.diag(np.repeat([sigma_m, sigma_m_s], 3) ** 2)
+        comments += [
+            f"The covariance includes {sigma_m:g} m and {sigma_m_s:.3g} m/s on each axis for the "
+            "servicer's ephemeris.",
+            "Take those variances away for the covariance relative to the servicer.",
+        ]
+        if missing := (~orbit.on_ephemeris(times_s[:, 0])).sum():
+            comments.append(
+                f"{missing} states lie outside any ephemeris, where the servicer's integrated "
+                "path may be kilometres off. The covariance leaves that out."
+            )
+            structlog.get_logger().warning(comments[-1])
+    else:
+        comments += [
+            "J2 is the only force modelled.",
+            "The covariance is relative to the servicer, whose orbit is taken as exact.",
+        ]
     return oem_lines(log.epoch, times_s[:, 0], state(roe_m), covariances, comments=comments)
 
 
@@ -101,6 +121,7 @@ def tdm(log: Log) -> Iterator[str]:
     comments = [
         *_about(log),
         f"Median one-sigma error on each axis: {sigma_deg:.2g} deg.",
+        "That leaves out the error of the servicer's attitude.",
         "Not corrected for light time, aberration or an estimated mounting error.",
     ]
     return tdm_lines(log.epoch, times_s, directions, comments)

@@ -8,8 +8,9 @@ import pytest
 from flightsw.config import Config
 from flightsw.geometry import direction, separation, unit
 from flightsw.records import MISSING, Estimate, Heading, Quality, Sample
-from hil.files.settings import load_config
+from hil.files.settings import load_config, load_scenario
 from hil.runs.log import open_log
+from sim.world.stream import samples
 from sim.world.truth import Truth
 from tests.support.runs import ONE_OF_EACH, flight, packets_of, quiet_sample, record_run
 
@@ -79,6 +80,29 @@ def test_the_tdm_points_at_the_true_target(export, run):
     seen = direction(*np.radians([[each.value for each in angles] for angles in (ra, dec)]))
     true = unit((truth.target_state(times_s) - truth.servicer_state(times_s))[:, :3])
     assert np.degrees(separation(seen, true)).max() < 0.1
+
+
+@pytest.mark.slow
+def test_under_real_forces_the_oem_allows_for_the_ephemeris_and_the_tdm_holds(export, tmp_path):
+    settings = ["loop.rate_hz=0.25", "filter.step_s=600", f"servicer.epoch={EPOCH.isoformat()}"]
+    scenario, end_s = load_scenario("hold", settings), 60_000.0
+    record_run(tmp_path / "run", scenario.flight_config(0, end_s), samples(scenario, 0, end_s))
+    truth, path = Truth(scenario, 0, end_s), export("oem", tmp_path / "run")
+    assert "includes 10 m" in path.read_text() and "outside any" not in path.read_text()
+    data = ccsds_ndm.from_file(str(path)).segments[0].data
+    times_s = np.array([since_epoch_s(stamp) for stamp in data.state_vector_epochs])
+    errors = 1e3 * data.state_vector_numpy - truth.target_state(times_s)
+    sigmas = 1e3 * np.sqrt(np.diagonal(data.covariance_matrix_numpy, axis1=1, axis2=2))
+    assert np.abs(errors / sigmas).max() < 3.5
+    assert 0.5 < np.sqrt(np.mean((errors / sigmas) ** 2)) < 1.3
+
+    angles = ccsds_ndm.from_file(str(export("tdm", tmp_path / "run"))).segments[0].data.observations
+    times_s = np.array([since_epoch_s(each.epoch) for each in angles[::2]])
+    seen = direction(*np.radians(np.reshape([each.value for each in angles], (-1, 2))).T)
+    true = unit((truth.target_state(times_s) - truth.servicer_state(times_s))[:, :3])
+    own = np.array(list(open_log(tmp_path / "run").records(Heading)))
+    misses = separation(direction(own[:, 1], own[:, 2]), truth.platform_direction(times_s))
+    assert np.degrees(separation(seen, true) - misses) == pytest.approx(0, abs=0.008)  # attitude
 
 
 def test_the_count_log_and_config_replay_to_the_same_headings(cli, export, run, tmp_path):
