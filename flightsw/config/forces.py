@@ -27,4 +27,5 @@ class Forces(Section):
     attitude_time_s: float = Field(300.0, gt=0)
     """That error's correlation time."""
     ephemeris_sigma_m: float = Field(10.0, ge=0, le=1e6)
-    """The error in the servicer's position, on each axis. It matters only to `fuse`."""
+    """The error in the servicer's position, on each axis. It matters only to `fuse` and to an
+    exported OEM."""

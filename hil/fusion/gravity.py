@@ -59,6 +59,18 @@ def short_step(state: Array, dt_s: float, j2: float = J2) -> tuple[Array, Array]
     return np.concatenate([position, velocity]), transition
 
 
+def fly(state: Array, t_s: Array, j2: float = J2) -> Array:
+    """The states alone, at times from 0 on."""
+
+    def rates(_: float, now: Array) -> Array:
+        return np.concatenate([now[3:], acceleration(now[:3], j2)])
+
+    span = 0.0, t_s.max()
+    path = solve_ivp(rates, span, state, "DOP853", dense_output=True, rtol=1e-12, atol=1e-7)
+    assert path.sol is not None
+    return np.asarray(path.sol(t_s).T)
+
+
 def coast(state: Array, dt_s: Array, j2: float = J2) -> tuple[Array, Array]:
     """The states and transition matrices at these times after (or before) `state`."""
 

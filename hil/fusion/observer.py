@@ -1,19 +1,22 @@
 """One run's servicer as an observer: its path, and its headings as inertial lines of sight."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from flightsw.arrays import Array
+from flightsw.arrays import Array, Mask
 from flightsw.config import Config
 from flightsw.config.orbit import Servicer
 from flightsw.dynamics import brouwer
+from flightsw.dynamics.motion import dynamics_of
 from flightsw.dynamics.roe import hill_axes
-from flightsw.dynamics.servicer import ServicerOrbit, mounting_matrix
+from flightsw.dynamics.servicer import mounting_matrix
 from flightsw.geometry import direction, sky_axes
 from flightsw.records import Heading
 from hil.fusion import gravity
+from hil.fusion.motion import J2Motion, Motion, RealMotion
 from hil.fusion.sightings import Sightings
 
 _LEAST_SIGMA_RAD = 1e-9  # keeps a heading's weight finite at the platform's pole
@@ -33,11 +36,30 @@ class Observer:
         self.offset_s = offset_s
         self.times_s = np.array([heading.t_s for heading in run.headings]) + offset_s
         self._servicer = servicer
-        self.orbit = ServicerOrbit(servicer, run.config.mounting)
+        dynamics, forces, real = dynamics_of(run.config), run.config.forces, run.config.real_forces
+        self.orbit = dynamics.servicer
+        self.motion: Motion = RealMotion(dynamics, offset_s) if real else J2Motion()
+        self.sigma_m = forces.ephemeris_sigma_m * real
+        sizes_m_s = np.array([math.hypot(*burn.dv_m_s) for burn in servicer.manoeuvres])
+        self.burns = np.column_stack(
+            [self.orbit.burn_times_s + offset_s, forces.burn_sigma * sizes_m_s]
+        )
+        """Each one's time, and the σ of its error."""
+        rows_s = [row[0] for row in servicer.states if real]
+        self._known_s = offset_s + np.array(rows_s or [0.0])
+
+    def on_ephemeris(self, t_s: Array) -> Mask:
+        return self.orbit.on_ephemeris(t_s - self.offset_s)
+
+    def nearest_known_s(self, t_s: float) -> float:
+        """When the state holds that its path at this time is integrated from."""
+        return float(self._known_s[max(np.searchsorted(self._known_s, t_s) - 1, 0)])
 
     def states(self, t_s: Array) -> Array:
-        """Integrated as the target is, so that the errors of the dynamics are common to both."""
         own_s = t_s - self.offset_s
+        if self.config.real_forces:
+            return brouwer.to_state(self.orbit.elements(own_s))
+        # Integrated as the target is, so that the errors of the dynamics are common to both.
         arc = np.searchsorted(self.orbit.burn_times_s, own_s)
         found = np.empty((len(t_s), 6))
         start_s, state = 0.0, brouwer.to_state(self.orbit.elements(0.0))
@@ -65,9 +87,19 @@ class Observer:
         noise_root[:, 0, 1] = column["sigma_el_rad"] * column["correlation"]
         noise_root[:, 1, 1] = column["sigma_el_rad"] * np.sqrt(1 - column["correlation"] ** 2)
         noise_root += _LEAST_SIGMA_RAD * np.eye(2)
+        if sigma_rad := self._attitude_sigma_rad():
+            attitude = np.tile(sigma_rad * np.eye(2), (len(axes), 1, 1))
+            noise_root = np.asarray(np.linalg.qr(np.hstack([noise_root, attitude]), mode="r"))
 
         sigma_rad = np.radians(self.config.filter.mounting_sigma_deg)
         per_bias = sigma_rad * np.stack([-axes[:, 1], axes[:, 0]], axis=1)
         observer = np.full(len(axes), index)
         seen = Sightings(self.times_s, observer, states[:, :3], axes @ platform, noise_root)
         return seen, per_bias[..., : 3 if sigma_rad else 0]
+
+    def _attitude_sigma_rad(self) -> float:
+        """Of white noise with the attitude error's power at an orbit's low frequencies."""
+        forces = self.config.forces
+        apart = max(float(np.median(np.diff(np.sort(self.times_s)))), 1e-3) / forces.attitude_time_s
+        sigma_rad = math.radians(forces.attitude_sigma_deg) * self.config.real_forces
+        return sigma_rad / math.sqrt(math.tanh(apart / 2))

@@ -15,12 +15,16 @@ from hil.files.output import write_lines
 from hil.fusion.runs import Fusion
 from hil.fusion.smoother import Smoothed
 from hil.fusion.truth import TrueError
+from hil.report.wording import FORCES
 from hil.runs.folder import REPORT, SUMMARY
 
 ORBIT, OEM, RESIDUALS = "orbit.csv", "orbit.oem", "residuals.csv"
 FILES = (ORBIT, OEM, RESIDUALS, SUMMARY, REPORT)
 _STATE = ("x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s")
-_CAVEAT = "Every sigma takes the observers' own orbits as exact."
+_CAVEATS = {
+    "real": "Every sigma allows for errors in the observers' paths, attitudes and burns.",
+    "j2": "Every sigma takes J2 as the only force, and the observers' first states as exact.",
+}
 
 
 def _csv_lines(columns: Mapping[str, Array]) -> Iterator[str]:
@@ -88,8 +92,11 @@ def summarise(fusion: Fusion, error: TrueError | None) -> dict[str, Any]:
         "sigma_position_m": math.sqrt(orbit.covariances[-1, :3, :3].trace()),
         "warnings": list(fusion.warnings),
         "runs": runs,
+        "forces": "real" if fusion.observers[0].config.real_forces else "j2",
     }
-    if error and error.disagreement_m > 3 * summary["sigma_position_m"]:
+    # Each truth is placed from its own observer, whose path is not exact.
+    sigmas_m = [math.sqrt(6) * observer.sigma_m for observer in fusion.observers]
+    if error and error.disagreement_m > 3 * math.hypot(summary["sigma_position_m"], max(sigmas_m)):
         summary["warnings"].append(
             f"The runs' truth files put the target up to {error.disagreement_m:,.1f} m apart: they "
             "are of different targets, or an epoch is wrong. This orbit and its σ do not hold."
@@ -109,7 +116,10 @@ def write_results(out: Path, fusion: Fusion, error: TrueError | None) -> dict[st
         RESIDUALS: _csv_lines(_residual_columns(fusion)),
     }
     if fusion.epoch:
-        comments = [f"Fused from the headings of {len(fusion.observers)} observers.", _CAVEAT]
+        comments = [
+            f"Fused from the headings of {len(fusion.observers)} observers.",
+            _CAVEATS[summary["forces"]],
+        ]
         orbit = fusion.orbit
         files[OEM] = oem_lines(
             fusion.epoch, fusion.t_s, orbit.states, orbit.covariances, comments=comments
@@ -146,4 +156,5 @@ def describe(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             size = f"{abs(miss_m) / range_m:.3%}, {abs(miss_m) / sigma_range_m:.1f}σ"
             text += f", true error {metres(miss_m, '+')} ({size})"
         yield f"Range {number}", f"{text}, from {run['source']}"
-    yield "Note", _CAVEAT.replace("sigma", "σ")
+    yield "Forces", FORCES[summary["forces"]]
+    yield "Note", _CAVEATS[summary["forces"]].replace("sigma", "σ")

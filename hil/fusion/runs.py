@@ -12,16 +12,18 @@ from flightsw.arrays import Array
 from flightsw.errors import InputError
 from flightsw.geometry import apply, norm, unit
 from hil.exchange.timescales import elapsed_s
-from hil.fusion import gravity, verdict
+from hil.fusion import verdict
 from hil.fusion.observer import Observer, Run
+from hil.fusion.path_errors import path_errors
 from hil.fusion.sightings import Sightings
-from hil.fusion.smoother import Problem, Smoothed, smooth
+from hil.fusion.smoother import Problem, Smoothed, instants, smooth
 from hil.fusion.startup import first_orbit
 
 STEP_S = 60.0
 MAX_RUNS = 32
 MAX_DAYS = 100
 MIN_HEADINGS = 5
+_MOST_NUMBERS = 3e8  # in the covariances of the observers' errors at all instants: 2.4 GB
 
 
 class Fusion(NamedTuple):
@@ -31,7 +33,7 @@ class Fusion(NamedTuple):
     t_s: Array  # a row each STEP_S
     orbit: Smoothed  # its covariances already widened by sigma_scale
     sigma_scale: float
-    observer_states: Array  # (observers, rows, 6)
+    observer_states: Array  # (observers, rows, 6), less the errors that the fit finds in them
     ranges_m: Array  # (observers, rows)
     sigma_ranges_m: Array
     warnings: list[str]
@@ -57,6 +59,11 @@ def _on_one_clock(runs: Sequence[Run]) -> tuple[datetime | None, list[Observer]]
             raise InputError(
                 f"{run.label}: it has no servicer.epoch, while another run has, so their clocks "
                 "cannot be aligned; replay it with --set servicer.epoch=DATE"
+            )
+        if run.config.real_forces != runs[0].config.real_forces:
+            raise InputError(
+                f"{runs[0].label} and {run.label} have different forces.model: choose one for "
+                "all, as with --set forces.model=real"
             )
         offset_s = elapsed_s(epoch, servicer.epoch) if epoch and servicer.epoch else 0.0
         observers.append(Observer(run, servicer, offset_s))
@@ -108,10 +115,28 @@ def _problem(observers: Sequence[Observer]) -> Problem:
     return Problem(sightings.take(order), per_bias[order], gate_nis[order], noise)
 
 
-def _start(observers: Sequence[Observer], sightings: Sightings) -> tuple[Array, Array]:
-    anchor = observers[sightings.observer[0]]
-    state = anchor.states(sightings.t_s[:1])[0]
-    path = gravity.coast(state, sightings.t_s - sightings.t_s[0])[0]
+def _with_forces(problem: Problem, observers: Sequence[Observer], t_s: Array) -> Problem:
+    """Under real forces the target moves beside the observer whose path is known best."""
+    t_s = instants(problem.sightings, t_s)
+    errors = path_errors(observers, t_s)
+    if len(t_s) * sum(each.maps.shape[-1] for each in errors) ** 2 > _MOST_NUMBERS:
+        raise InputError(
+            f"{len(observers)} observers over {np.ptp(t_s) / 86400:.3g} days are too much to "
+            "estimate the errors of their paths: fuse fewer or shorter runs"
+        )
+    if not observers[0].config.real_forces:
+        return problem._replace(path_errors=errors)
+    doubts = [(-each.on_ephemeris(t_s).sum(), each.sigma_m, len(each.burns)) for each in observers]
+    k = doubts.index(min(doubts))
+    anchor = observers[k]
+    return problem._replace(motion=anchor.motion, path_errors=errors, anchor=k, burns=anchor.burns)
+
+
+def _start(observers: Sequence[Observer], problem: Problem) -> tuple[Array, Array]:
+    sightings, motion = problem.sightings, problem.motion
+    anchor = observers[sightings.observer[0] if problem.anchor is None else problem.anchor]
+    state = np.pad(anchor.states(sightings.t_s[:1])[0], (0, len(motion.parameter_sigmas)))
+    path = motion.coast(state, sightings.t_s[0], sightings.t_s)[0][:, :6]
     nearest_m, farthest_m = anchor.config.filter.min_range_m, anchor.config.filter.max_range_m
     ranges_m = np.geomspace(nearest_m, farthest_m, 2 + int(math.log10(farthest_m / nearest_m)))
     return first_orbit(path, sightings, anchor.orbit.period_s, ranges_m)
@@ -130,7 +155,8 @@ def fuse(runs: Sequence[Run]) -> Fusion:
     problem = _problem(observers)
     sightings = problem.sightings
     t_s = STEP_S * np.arange(sightings.t_s[0] // STEP_S, sightings.t_s[-1] // STEP_S + 1)
-    orbit = smooth(problem, *_start(observers, sightings), t_s)
+    problem = _with_forces(problem, observers, t_s)
+    orbit = smooth(problem, *_start(observers, problem), t_s)
     warnings = verdict.on_agreement(observers, sightings, orbit)
 
     # Nothing is claimed beyond the headings that the orbit fits.
@@ -138,13 +164,20 @@ def fuse(runs: Sequence[Run]) -> Fusion:
     rows = (t_s > first_s - STEP_S) & (t_s <= last_s)
     scale = verdict.sigma_scale(orbit)
     t_s, states, covariances = t_s[rows], orbit.states[rows], scale**2 * orbit.covariances[rows]
+    if problem.anchor is not None:  # the errors of an ephemeris were states in position only
+        anchor = observers[problem.anchor]
+        covariances[:, 3:, 3:] += (anchor.sigma_m * anchor.orbit.mean_motion) ** 2 * np.eye(3)
 
     observer_states = np.array([observer.states(t_s) for observer in observers])
+    observer_states += orbit.observer_errors[:, rows]
     lines = states[:, :3] - observer_states[..., :3]
     ranges_m, along = norm(lines), unit(lines)
-    sigma_ranges_m = np.sqrt((along * apply(covariances[:, :3, :3], along)).sum(-1))
+    sigma_ranges_m = scale * np.sqrt(
+        (along * apply(orbit.line_covariances[:, rows], along)).sum(-1)
+    )
     looseness = float(np.median(sigma_ranges_m / ranges_m)) if orbit.settled else math.inf
     warnings += verdict.on_parallax(observers, observer_states, looseness)
+    warnings += verdict.on_ephemerides(observers)
     if epoch is None:
         warnings.append(
             "No run has a servicer.epoch, so all are taken to start at one instant, and no OEM "

@@ -94,3 +94,13 @@ def on_parallax(observers: Sequence[Observer], states: Array, looseness: float) 
         return [f"The range is known to only {looseness:.1%}, and its σ is rough: {cause}."]
     labels = ", ".join(observer.label for observer in observers)
     raise InputError(f"{labels}: the headings do not fix the range to {_TOO_LOOSE:.0%}: {cause}")
+
+
+def on_ephemerides(observers: Sequence[Observer]) -> list[str]:
+    return [
+        f"{observer.label}: {missing} of its headings lie outside any ephemeris, where its path "
+        "is integrated and its error grows. σ allows for that roughly: give servicer.ephemeris."
+        for observer in observers
+        if observer.config.real_forces
+        and (missing := (~observer.on_ephemeris(observer.times_s)).sum())
+    ]

@@ -12,10 +12,10 @@ from flightsw.dynamics.elements import from_classical, propagate
 from flightsw.dynamics.roe import hill_axes
 from flightsw.geometry import apply, azimuth_elevation, direction, norm, sky_axes, vectors
 from hil.console import Progress
+from hil.fusion.gravity import fly
 from hil.fusion.inertial import Method, observability_gramian, track, usable
 from hil.fusion.sightings import Index, Sightings, in_view
 from hil.studies import Row, Study
-from sim.world.formation import coast
 
 RUNS = 15
 STEP_S = 0.5
@@ -74,7 +74,7 @@ def _instants(duration_s: float) -> Array:
 
 
 def _path(elements: Array, t_s: Array, j2: float) -> Array:
-    return coast(brouwer.to_state(elements, j2=0.0), t_s, j2)
+    return fly(brouwer.to_state(elements, j2=0.0), t_s, j2)
 
 
 def formation(observers: int, duration_s: float, j2: float = 0.0) -> Scene:

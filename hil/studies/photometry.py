@@ -17,9 +17,8 @@ from flightsw.dynamics.sun import sun_direction
 from flightsw.estimation.kalman import Model, SquareRootFilter
 from flightsw.geometry import apply, azimuth_elevation, cross, norm, vectors, wrap
 from hil.console import Progress
-from hil.fusion.gravity import acceleration
+from hil.fusion.gravity import acceleration, fly
 from hil.studies import Row, Study
-from sim.world.formation import coast
 
 RUNS = 20
 STEP_S = 10.0
@@ -101,7 +100,7 @@ def _chief_start(classical: tuple[float, ...]) -> Array:
 
 def _sun_in_hill_frame(classical: tuple[float, ...], duration_s: float) -> Array:
     t_s = np.arange(0.0, duration_s, STEP_S)
-    return apply(hill_axes(coast(_chief_start(classical), t_s, 0.0)), sun_direction(_EPOCH, t_s))
+    return apply(hill_axes(fly(_chief_start(classical), t_s, 0.0)), sun_direction(_EPOCH, t_s))
 
 
 def geostationary() -> Case:
@@ -156,8 +155,8 @@ def absolute() -> Case:
     spin = cross(chief[:3], chief[3:]) / _LOW_PERIGEE_M**2
     deputy = chief + np.concatenate([position, velocity + cross(spin, position)])
     t_s = np.arange(0.0, _LOW_DURATION_S, STEP_S)
-    chiefs = coast(chief, t_s)
-    truth = np.hstack([coast(deputy, t_s) - chiefs, chiefs])
+    chiefs = fly(chief, t_s)
+    truth = np.hstack([fly(deputy, t_s) - chiefs, chiefs])
     sigma = np.array(_LOW_OFFSET_SIGMA + [1e3] * 3 + [1.0] * 3)
     return Case(truth, sun_direction(_EPOCH, t_s), _runge_kutta(rates), sigma, sigma)
 

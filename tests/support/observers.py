@@ -27,10 +27,11 @@ def _settings(table, state):
 class Watch:
     """One observer's view of a scenario: a heading every `every_s`."""
 
-    def __init__(self, name, *overrides, orbits=1.0, first_s=100.0, every_s=720.0):
+    def __init__(self, name, *overrides, orbits=1.0, first_s=100.0, every_s=720.0, seed=0):
         self.scenario = load_scenario(name, overrides) if isinstance(name, str) else name
         self.end_s = self.scenario.length_s(orbits)
-        self.truth = Truth(self.scenario, 0, self.end_s)
+        self.seed = seed
+        self.truth = Truth(self.scenario, seed, self.end_s)
         self.t_s = np.arange(first_s, self.end_s, every_s)
         self._angles = np.column_stack(azimuth_elevation(self.truth.platform_m(self.t_s)))
 
@@ -51,10 +52,10 @@ class Watch:
                 self.t_s.tolist(), (self._angles + noise).tolist(), strict=True
             )
         ]
-        return Run(self.scenario.name, self.scenario.flight_config(0), headings)
+        return Run(self.scenario.name, self.scenario.flight_config(self.seed, self.end_s), headings)
 
 
-def formation(servicer, target_roe_m, other_roe_m, *overrides, **timing):
+def formation(servicer, target_roe_m, other_roe_m, *overrides, first=(), second=(), **timing):
     """Two observers and a target, the last two placed by relative elements."""
     own = [f"servicer.{key}={value}" for key, value in zip(_KEYS, servicer, strict=True)]
 
@@ -65,8 +66,8 @@ def formation(servicer, target_roe_m, other_roe_m, *overrides, **timing):
     target = _settings("world.target.elements", neighbour(target_roe_m))
     other = _settings("servicer", neighbour(other_roe_m))
     return (
-        Watch("pair", *own, *target, *overrides, **timing),
-        Watch("pair2", *other, *target, *overrides, first_s=333.0, **timing),
+        Watch("pair", *own, *target, *overrides, *first, **timing),
+        Watch("pair2", *other, *target, *overrides, *second, first_s=333.0, **timing),
     )
 
 

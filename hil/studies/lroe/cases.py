@@ -9,8 +9,8 @@ from flightsw.arrays import Array
 from flightsw.constants import MU_M3_S2
 from flightsw.dynamics.roe import hill_axes
 from flightsw.geometry import apply, azimuth_elevation, cross, direction, norm, sky_axes
+from hil.fusion.gravity import fly
 from hil.studies.lroe.elements import position_matrix, straightened, velocity_matrix
-from sim.world.formation import coast
 
 RADIUS_M = 7.5e6
 MEAN_MOTION = math.sqrt(MU_M3_S2 / RADIUS_M**3)
@@ -93,8 +93,8 @@ def true_positions(case: Case) -> Array:
         velocity = jacobian @ velocity
     velocity = velocity + cross(np.array([0.0, 0.0, MEAN_MOTION]), position)
     start = np.array([RADIUS_M, 0.0, 0.0, 0.0, MEAN_MOTION * RADIUS_M, 0.0])
-    chief = coast(start, TIMES_S, j2=0.0)
-    target = coast(start + np.concatenate([position, velocity]), TIMES_S, j2=0.0)
+    chief = fly(start, TIMES_S, j2=0.0)
+    target = fly(start + np.concatenate([position, velocity]), TIMES_S, j2=0.0)
     return apply(hill_axes(chief), (target - chief)[:, :3])
 
 

@@ -35,6 +35,7 @@ def test_coast_follows_the_simulators_integrator_in_any_order_of_times():
     t_s = np.array([9000.0, 0.0, 100.0, 9000.0])
     states = gravity.coast(STATE, t_s)[0]
     assert states == pytest.approx(true_coast(STATE, t_s), abs=1e-3)
+    assert gravity.fly(STATE, t_s) == pytest.approx(states, abs=1e-3)
     assert gravity.coast(states[0], t_s - 9000.0)[0] == pytest.approx(states, abs=1e-3)
 
 
