@@ -136,12 +136,12 @@ def ranges(run: Run) -> dict[str, Any]:
         return {"note": "The filter has not started."}
     # A shape-only estimate holds a range, but an arbitrary one.
     scaled = run.estimates.column("quality") != Quality.SHAPE_ONLY
-    unobservable = "Range is not observable from these headings."
     if not scaled.any():
-        return {"note": unobservable}
+        return {"note": "Range is not observable from these headings."}
+    withdrawn = "Range is no longer observable: the filter has given up the estimates shown."
     range_m = np.linalg.norm(run.estimates.column("hill_m"), axis=1)
     return {
-        "note": unobservable * (last.quality == Quality.SHAPE_ONLY),
+        "note": withdrawn * (last.quality == Quality.SHAPE_ONLY),
         "t_s": _listed(run.estimates.column("t_s"), 11),
         "range_m": _listed(np.where(scaled, range_m, np.nan), 8),
         "sigma_m": _listed(np.where(scaled, run.estimates.column("sigma_range_m"), np.nan), 4),
