@@ -16,7 +16,7 @@ from hil.runs.log import TELEMETRY, open_log
 from hil.watch.growing_log import GrowingLog, Replaced
 from hil.watch.state import notice, state_of
 
-PERIOD_S = 0.5
+PERIOD_S = 1.0
 SILENT_S = 5.0
 """A log that has not grown for this long, and for three cycles, is not called live."""
 
@@ -85,7 +85,7 @@ class Follower:
             self._publish(state_of(run, "live" if run.live else "silent", silence))
         self._wait()
         self._seen = self._stamps()
-        self._due_s = time.monotonic() + 4 * PERIOD_S
+        self._due_s = time.monotonic() + 2 * PERIOD_S
 
     def _silent_s(self, path: Path) -> float:
         """By our own clock once we have seen it grow, as a file server's may be wrong."""

@@ -10,7 +10,7 @@ import numpy as np
 from flightsw.arrays import Array
 from flightsw.records import Quality, Sample
 from hil.report.run.run import Run
-from hil.report.wording import counted, duration, figures
+from hil.report.wording import counted, figures
 from hil.runs.readings import STILL_TURNS
 
 _RECENT_BINS = 300
@@ -109,14 +109,14 @@ def waterfall(run: Run) -> dict[str, Any]:
 def headings(run: Run) -> dict[str, Any]:
     if not run.headings and not run.rejections:
         return {"note": "No pass has given a heading."}
-    found: dict[str, Any] = {"note": f"{counted(run.headings.count, 'heading')}."}
+    count = run.headings.count
+    found: dict[str, Any] = {"count": count, "note": f"{counted(count, 'heading')}."}
     if last := run.headings.last:
         az, el = (
             f"{math.degrees(angle):.3f}° ± {figures(math.degrees(sigma), 2)}°"
             for angle, sigma in ((last.az_rad, last.sigma_az_rad), (last.el_rad, last.sigma_el_rad))
         )
-        age = duration(run.waterfall.end_s - last.t_s)
-        found["note"] += f" The last is azimuth {az}, elevation {el} (1σ), and is {age} old."
+        found["note"] += f" The last, at {last.t_s:,.1f} s: azimuth {az}, elevation {el} (1σ)."
     if run.rejections:
         found["note"] += f" Rejected passes ({run.rejections.count:,}) are grey."
     for name, kept in (("target", run.headings), ("rejected", run.rejections)):

@@ -15,9 +15,12 @@ export const colour = (detector) => SERIES[detector % SERIES.length];
 
 function begin(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas, ratio = window.devicePixelRatio;
-  canvas.width = width * ratio;
-  canvas.height = height * ratio;
+  const pixels = { width: Math.round(width * ratio), height: Math.round(height * ratio) };
+  if (canvas.width !== pixels.width || canvas.height !== pixels.height) Object.assign(canvas, pixels);
   const pen = canvas.getContext("2d");
+  pen.restore(); // drops the last drawing's clip and scale
+  pen.save();
+  pen.clearRect(0, 0, canvas.width, canvas.height);
   pen.scale(ratio, ratio);
   pen.font = "12px system-ui, sans-serif";
   pen.textBaseline = "middle";

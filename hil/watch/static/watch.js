@@ -2,10 +2,11 @@
 
 import { BLUE, GREY, colour, colourScale, dial, heatMap, timeChart } from "./charts.js";
 
-const PERIOD_MS = 500, PATIENCE_MS = 10000;
+// The browser may share a small computer with the run, so it draws no more than it must.
+const PERIOD_MS = 1000, HISTORY_MS = 5000, PATIENCE_MS = 10000;
 const TONES = { live: "good", silent: "doubtful", warning: "doubtful", error: "bad", disconnected: "bad" };
 const byId = (id) => document.getElementById(id);
-let state = null, tag = "";
+let state = null, tag = "", drawn = { state: null, at: 0 };
 
 function element(name, className, ...children) {
   const made = Object.assign(document.createElement(name), { className });
@@ -112,12 +113,20 @@ function showEvents({ events: { note, rows } }) {
   fill("events", ...rows.map((cells) => row(TONES[cells[1]] ?? "neutral", cells)));
 }
 
-function showRun() {
+function showPresent() {
   byId("run").hidden = !state?.run;
-  if (!state?.run) return;
-  for (const show of [showInstrument, showRates, showWaterfall, showHeadings, showRanges, showEvents]) {
-    show(state.run);
-  }
+  if (state?.run) for (const show of [showInstrument, showRates, showEvents]) show(state.run);
+}
+
+function showHistory() {
+  drawn = { state, at: performance.now() };
+  if (state?.run) for (const show of [showWaterfall, showHeadings, showRanges]) show(state.run);
+}
+
+function historyIsDue() {
+  const news = ({ status, run }) => `${status} ${run?.headings.count}`;
+  if (drawn.state === state) return false;
+  return !drawn.state || news(drawn.state) !== news(state) || performance.now() - drawn.at > HISTORY_MS;
 }
 
 async function refresh() {
@@ -131,13 +140,14 @@ async function refresh() {
   fill("subtitle", state.subtitle);
   showBanner(state.status, state.verdict.headline, state.verdict.tone);
   showVerdict(state.verdict);
-  showRun();
+  showPresent();
   tag = response.headers.get("ETag");
 }
 
 async function poll() {
   try {
     await refresh();
+    if (historyIsDue()) showHistory();
   } catch (error) {
     // Old values must not pass for live ones.
     tag = "";
@@ -147,5 +157,8 @@ async function poll() {
   setTimeout(poll, PERIOD_MS);
 }
 
-window.addEventListener("resize", showRun);
+window.addEventListener("resize", () => {
+  showPresent();
+  showHistory();
+});
 poll();
