@@ -12,13 +12,20 @@ from flightsw.faults import NUMERICAL, fault_event
 from flightsw.health.cautions import Cautions
 from flightsw.health.modes import ModeMachine
 from flightsw.measurement.calibration import Calibration
-from flightsw.measurement.candidate import Candidate
-from flightsw.measurement.heading import Transit
 from flightsw.measurement.transits import TransitFinder
 from flightsw.records import MISSING, Event, Level, Readiness, Record, Sample
 from flightsw.telemetry.packets import as_stored
-from flightsw.tracking.decisions import Associated, Decision, Dropped, Initiated, PoorFit, Reported
+from flightsw.tracking.decisions import (
+    Associated,
+    Decision,
+    Dropped,
+    Fixed,
+    Initiated,
+    PoorFit,
+    Reported,
+)
 from flightsw.tracking.every_source import EverySource
+from flightsw.tracking.labels import Labels
 from flightsw.tracking.tracker import Tracker
 
 MOST_SOFTWARE_FAULTS = 10
@@ -47,16 +54,17 @@ class Cycle:
         self._baseline = baseline
         self._detection = PassFinder(config)
         self._calibration = Calibration(config)  # outlives every track
-        self._transits = TransitFinder(config, self._calibration)
+        self._measurement = TransitFinder(config, self._calibration)
+        self._labels = Labels()  # and so do these
         self._begin_search()
 
     def _begin_search(self) -> None:
         config, travel_rad = self._config, self._detection.history.travel_rad
         self._filter = TrackFilter(config, self._calibration)
         self._tracking: Tracker | EverySource = (
-            Tracker(config, self._filter.headings_to_start, travel_rad)
+            Tracker(config, self._filter.headings_to_start, self._labels, travel_rad)
             if self._filter.headings_to_start
-            else EverySource(travel_rad)
+            else EverySource(config, self._labels, travel_rad)
         )
 
     def step(self, sample: Sample) -> list[Record]:
@@ -90,7 +98,7 @@ class Cycle:
         return records
 
     def _run_stages(self, sample: Sample, records: list[Record]) -> None:
-        if passes := self._detection.step(sample, records):
+        if passes := self._detection.step(sample, self._filter.expected, records):
             self._navigate(passes, records)
         if sample.t_s >= self._filter.next_step_s:
             records += self._filter.advance(sample.t_s)
@@ -98,24 +106,17 @@ class Cycle:
             self._tracking.search.check(sample.t_s, self._detection.history.travel_rad, records)
 
     def _navigate(self, passes: list[Pass], records: list[Record]) -> None:
-        for transit in self._measure(passes, records):
-            candidate = Candidate(
-                transit,
-                self._calibration.solver(),
-                self._filter.predict(transit.times_s),
-                self._filter.inflation,
-            )
-            if candidate.unguided:
-                self._carry_out(self._tracking.offer(candidate, self._filter.predict), records)
-
-    def _measure(self, passes: list[Pass], records: list[Record]) -> list[Transit]:
-        transits: list[Transit] = []
         for found in passes:
+            predict, inflation = self._filter.predict, self._filter.inflation
             try:
-                transits += self._transits.find(found, records)
+                candidates = self._measurement.find(found, predict, inflation, records)
             except NUMERICAL as error:
                 records.append(fault_event(found.episodes[0].on_s, error, "one pass is lost"))
-        return sorted(transits, key=lambda transit: transit.t_s)
+                continue
+            for candidate in candidates:
+                self._carry_out(self._tracking.offer(candidate, predict), records)
+            if not all(episode.triggered for episode in found.episodes):
+                self._tracking.search.looked(found.episodes[0].on_s, records)
 
     def _carry_out(self, decisions: list[Decision], records: list[Record]) -> None:
         for decision in decisions:
@@ -131,8 +132,10 @@ class Cycle:
                     self._calibration.learn(solution)
                     records += candidate.records(solution)
                 case PoorFit(candidate, solution):
-                    self._calibration.learn(solution, cone=False)
+                    self._calibration.learn(solution)
                     records.append(candidate.rejection(solution, "poor fit"))
+                case Fixed():
+                    self._calibration.sky.add(*decision)
                 case Dropped():
                     self._filter.reset()
                 case _:

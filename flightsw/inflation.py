@@ -1,15 +1,15 @@
 """The factors by which a σ is widened because the data scatter more than the model allows.
 
-Each gives a factor on a variance, which is 1 unless the excess is significant. They form three
+None acts unless the excess is significant. They form three
 mechanisms, whose factors the `Consistency` record holds for each heading:
 
-- pass: the counts at an edge, or the edges of a pass, disagree (`edge_inflation`, `PassScatter`);
+- pass: the edges of this pass, or of recent ones, disagree (`edge_variance`, `EdgeScatter`);
 - innovation: headings jump about the track (`InnovationScatter`);
 - estimate: the start-up fit's residuals are too large, or its range has a long tail
   (`fit_inflation`, `tail_inflation`).
 
-Two things widen the model instead, and so have no factor: the flicker that `Calibration` learns,
-and the states and noise that the `model_widened` event announces.
+Two things widen the model instead, and so have no factor: the variability that is learnt of a
+source, and the states and noise that the `model_widened` event announces.
 
 The tests are χ² tests of consistency: Bar-Shalom, Li and Kirubarajan, "Estimation with
 Applications to Tracking and Navigation", section 5.4.
@@ -17,6 +17,8 @@ Applications to Tracking and Navigation", section 5.4.
 
 import math
 from collections import deque
+from statistics import median_low
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,40 +26,71 @@ from flightsw.arrays import Array
 
 SIGNIFICANT_SIGMAS = 4.0  # of a χ², or of a mean of them, above what is expected
 SIGNIFICANT_MEDIAN_SIGMAS = 5.0  # a median is noisier than a mean
-ODD_PASS_MISFIT = 6.0  # χ² over its median, above which a pass widens its own σ
-POOR_PASS_MISFIT = 20.0  # the same over that of recent passes, above which it is rejected
+ODD_PASS_CHI2 = 22.0  # about this much χ² to spare, and a pass widens its own σ
+POOR_PASS_CHI2 = 60.0  # this much, and it is rejected
 TAIL_WEIGHT = 0.002  # of the ranges, which may lie beyond 3σ
 SKEWED_RANGE = 0.1  # σ over range, below which its distribution has no tail to speak of
+_VAGUEST_EDGE_RAD = math.radians(2)  # an edge less sure than this tests nothing
 
 
 def _plausible_chi2(freedom: int) -> float:
     return freedom + SIGNIFICANT_SIGMAS * math.sqrt(2 * freedom)
 
 
-def edge_inflation(deviance: float, readings: int) -> float:
-    return max(1.0, deviance / _plausible_chi2(readings))
+class EdgeMisfit(NamedTuple):
+    """How far a pass's edges lie from where its heading puts them."""
+
+    precisions: Array  # of each independent combination of them, in 1/rad²
+    chi2: Array  # of each
+
+    @staticmethod
+    def of(information: Array, score: Array) -> "EdgeMisfit | None":
+        """From the likelihood of the edges' offsets. None if the heading takes up all of it."""
+        precisions, axes = np.linalg.eigh(information)
+        spare = precisions > max(_VAGUEST_EDGE_RAD**-2, 1e-6 * precisions[-1])
+        chi2 = (score @ axes)[spare] ** 2 / precisions[spare]
+        return EdgeMisfit(precisions[spare], chi2) if spare.any() else None
+
+    def ratio(self, variance: float) -> float:
+        """χ² over its median, if each edge had an offset of this variance."""
+        spare = len(self.chi2)
+        median = spare * (1 - 2 / (9 * spare)) ** 3
+        return float((self.chi2 / (1 + variance * self.precisions)).sum()) / median
+
+    def variance_for(self, ratio: float) -> float:
+        """The least variance of the offsets that brings `ratio` down to this."""
+        if self.ratio(0.0) <= ratio:
+            return 0.0
+        variance = 0.1 / float(self.precisions.max())
+        while self.ratio(variance) > ratio:
+            variance *= 1.3
+        return variance
 
 
-class PassScatter:
-    """How far the edges of recent passes missed their own headings."""
+class EdgeScatter:
+    """The variance of the offsets that recent passes' edges share, as with cones that do not
+    point where the config says."""
 
     def __init__(self) -> None:
-        self.usual = 1.0
-        self._misfits: deque[float] = deque(maxlen=41)
+        self.variance = 0.0
+        self._recent: deque[tuple[float, float]] = deque(maxlen=41)
 
-    @property
-    def poor_misfit(self) -> float:
-        return POOR_PASS_MISFIT * self.usual if len(self._misfits) >= 5 else math.inf
-
-    def add(self, misfit: float) -> None:
-        self._misfits.append(misfit)
-        median = float(np.median(self._misfits))
-        significant = median > 1 + SIGNIFICANT_MEDIAN_SIGMAS / math.sqrt(len(self._misfits))
-        self.usual = median if significant else 1.0
+    def add(self, misfit: EdgeMisfit) -> None:
+        self._recent.append((misfit.ratio(0.0), misfit.variance_for(1.0)))
+        ratio, variance = map(median_low, zip(*self._recent, strict=True))
+        significant = ratio > 1 + SIGNIFICANT_MEDIAN_SIGMAS / math.sqrt(len(self._recent))
+        self.variance = variance if significant else 0.0
 
 
-def pass_inflation(misfit: float, usual: float) -> float:
-    return max(usual, misfit / ODD_PASS_MISFIT)
+def edge_variance(misfit: EdgeMisfit | None, usual: float) -> tuple[float, bool]:
+    """The variance of the offsets to allow for in one pass, and whether it is too poor to use."""
+    if misfit is None:
+        return usual, False
+    spare = len(misfit.chi2)
+    odd, poor = (1 + excess / spare for excess in (ODD_PASS_CHI2, POOR_PASS_CHI2))
+    if misfit.ratio(usual) <= odd:
+        return usual, False
+    return misfit.variance_for(1.0), misfit.ratio(usual) > poor
 
 
 class InnovationScatter:

@@ -132,6 +132,15 @@ class Edge(NamedTuple):
     rate_cps: float  # the source's count rate in this detector, less background
 
 
+class Source(NamedTuple):
+    """Which source the next heading or rejection is of, and how large it looked."""
+
+    t_s: float
+    length_rad: float  # of a bar with the same angular spread along its long axis; 0 for a point
+    width_rad: float  # the same across it
+    label: str
+
+
 class Heading(NamedTuple):
     """The target's direction in the platform frame."""
 
@@ -173,7 +182,7 @@ class Rejection(NamedTuple):
     t_s: float
     az_rad: float
     el_rad: float
-    reason: str  # "sun", an ignored source's name, "off track", "ambiguous", "poor fit"
+    reason: str  # a known source's name, "off track", "ambiguous", "poor fit"
 
 
 class Estimate(NamedTuple):
@@ -223,6 +232,7 @@ Record = (
     | Event
     | Trigger
     | Edge
+    | Source
     | Heading
     | Residual
     | Consistency

@@ -11,7 +11,7 @@ class IgnoredSource(Section):
     """A bright source fixed on the sky."""
 
     name: str = Field(min_length=1, max_length=40)
-    """What its rejected passes are called."""
+    """What its passes are called."""
     ra_deg: float
     """Right ascension."""
     dec_deg: float = Field(ge=-90, le=90)
@@ -28,14 +28,22 @@ class Detection(Section):
     edge_width_deg: float | None = Field(None, ge=0, le=10)
     """Width of the cone's edge, as a linear ramp from dark to full. Unset, it is measured."""
     dead_time_us: float = Field(55.0, ge=0, le=1e4)
-    """Paralysable dead time a pulse, for `[brightness]` and soft edges. The default suits a
-    Si-PIN at 25.6 µs peaking time."""
+    """Paralysable dead time a pulse. `[brightness]` takes it as stated; headings start from it and
+    measure it. The default suits a Si-PIN at 25.6 µs peaking time."""
+    source_distance_m: float | None = Field(None, gt=0, le=1e9)
+    """A bench source's distance from the platform's centre. Unset, it is fitted where the detectors
+    have a `position_mm` and there is no `[servicer]`."""
     ignore_sun: bool = True
-    """Reject passes of the Sun. Needs `servicer.epoch`."""
-    ignore: tuple[IgnoredSource, ...] = ()
-    """Other inertial directions whose passes are rejected."""
+    """Leave out the readings that the Sun falls in. Needs `servicer.epoch`."""
+    catalogue: bool = True
+    """Allow for the brightest X-ray stars. Needs `servicer.epoch`."""
+    ignore: tuple[IgnoredSource, ...] = Field((), max_length=1000)
+    """Other sources fixed on the sky, which are allowed for in the same way."""
     ignore_radius_deg: float = Field(1.5, gt=0, le=30)
-    """How near an ignored direction a pass must be, beyond its own 3σ."""
+    """Extra counts this near a known source are taken for a flare of it."""
+    target_source: str | None = Field(None, min_length=1, max_length=40)
+    """The label of the source to track, such as `source 2`. Unset, it is the one that fits the
+    prior, or else the brightest that moves among the stars."""
 
 
 class Filter(Section):

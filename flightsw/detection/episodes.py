@@ -1,7 +1,8 @@
 """Cuts the stream of triggers into batches where no source is.
 
-An episode is one detector's time with its trigger on. Episodes that may show the same source,
-because their detectors share sky and looked the same way, form one batch.
+An episode is one detector's time with its trigger on, or with the target expected in its cone.
+Episodes that may show the same source, because their detectors share sky and looked the same way,
+form one batch.
 """
 
 import math
@@ -9,8 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flightsw.arrays import Array
 from flightsw.detection.cones import Cones
 from flightsw.detection.history import History
+from flightsw.geometry import direction
 from flightsw.records import Trigger
 
 _MARGIN_RAD = math.radians(12)  # of dark sky kept on each side, for soft edges
@@ -19,12 +22,13 @@ _SLACK_RAD = math.radians(5)
 _OLDEST_RAD = 1.6 * math.tau
 
 
-@dataclass
+@dataclass(eq=False)
 class Episode:
     detector: int
     on_s: float
     on_travel: float
     on_azimuth: float  # where the boresight pointed, unwrapped
+    triggered: bool = True
     off_s: float = math.inf
     off_travel: float = math.inf
     off_azimuth: float = math.nan
@@ -33,12 +37,22 @@ class Episode:
     def open(self) -> bool:
         return math.isinf(self.off_s)
 
+    @property
+    def centre_rad(self) -> float:
+        """Of the azimuths swept."""
+        return (self.on_azimuth + self.off_azimuth) / 2
+
+    @property
+    def half_arc_rad(self) -> float:
+        return (self.off_travel - self.on_travel) / 2
+
 
 class Batcher:
     def __init__(self, cones: Cones, history: History) -> None:
         self._cones, self._history = cones, history
         self._episodes: list[Episode] = []
         self.latest: dict[int, Episode] = {}
+        self._expecting: dict[int, Episode] = {}
 
     @property
     def margin_rad(self) -> float:
@@ -57,6 +71,23 @@ class Batcher:
         else:
             self.latest[k] = Episode(k, trigger.t_s, travel, azimuth)
             self._episodes.append(self.latest[k])
+
+    def expect(self, t_s: float, source: Array | None) -> None:
+        """Opens and closes episodes for a source in this direction, seen or not."""
+        cones, (travel, angle) = self._cones, self._history.at(t_s)
+        inside = [False] * len(cones.enabled)
+        if source is not None and math.isfinite(angle):
+            cosines = direction(cones.azimuth + angle, cones.elevation) @ source
+            inside = (cones.enabled & (cosines > np.cos(cones.half_angle))).tolist()
+        for k, expected in enumerate(inside):
+            episode = self._expecting.get(k)
+            if episode is None and expected:
+                self._expecting[k] = Episode(k, t_s, travel, angle + cones.azimuth[k], False)
+                self._episodes.append(self._expecting[k])
+            elif episode and not (expected and travel < episode.on_travel + math.tau):
+                episode.off_s, episode.off_travel = t_s, travel
+                episode.off_azimuth = angle + cones.azimuth[k]
+                del self._expecting[k]
 
     def discard(self, detector: int) -> None:
         self._episodes = [e for e in self._episodes if e is not self.latest.get(detector)]
@@ -108,8 +139,8 @@ class Batcher:
 
     def _arc(self, episode: Episode) -> tuple[float, float]:
         """Centre and half-length of the azimuths swept."""
-        travel, azimuth = episode.off_travel, episode.off_azimuth
-        if episode.open:
-            travel, angle = self._history.at(math.inf)
-            azimuth = angle + self._cones.azimuth[episode.detector]
+        if not episode.open:
+            return episode.centre_rad, episode.half_arc_rad
+        travel, angle = self._history.at(math.inf)
+        azimuth = angle + self._cones.azimuth[episode.detector]
         return (episode.on_azimuth + azimuth) / 2, (travel - episode.on_travel) / 2

@@ -1,4 +1,4 @@
-"""From samples to passes: the stretches in which triggers saw something cross the cones."""
+"""From samples to passes: the stretches in which triggers saw something, or the target is due."""
 
 import math
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flightsw.arrays import Array
 from flightsw.config import Config
 from flightsw.detection.cones import Cones
 from flightsw.detection.episodes import Batcher, Episode
@@ -15,6 +16,7 @@ from flightsw.records import Event, Level, Record, Sample, Trigger
 
 _CHECK_EVERY_RAD = math.radians(4)
 _STEADY_RAD = 1.15 * math.tau  # a signal that outlasts a turn is no passing source
+_GLOW_RAD = math.radians(20)  # long enough to know a level, and longer than a burst of particles
 _LOST_RAD = math.radians(30)
 
 
@@ -23,6 +25,7 @@ class Pass(NamedTuple):
 
     episodes: list[Episode]
     stretch: Stretch  # the samples around them
+    margin_rad: float  # of dark sky on each side
     channels: Sequence[Channel]  # every detector's trigger and background, as they now stand
 
 
@@ -37,8 +40,8 @@ class PassFinder:
         self._next_pole_check_rad = math.tau
         self._at_pole = False
 
-    def step(self, sample: Sample, records: list[Record]) -> list[Pass]:
-        """Appends triggers and events to `records`."""
+    def step(self, sample: Sample, expected: Array | None, records: list[Record]) -> list[Pass]:
+        """Appends triggers and events to `records`. `expected` is the target's direction."""
         self.history.add(sample)
         for trigger in self._triggers.step(sample):
             self._batcher.add(trigger)
@@ -46,6 +49,7 @@ class PassFinder:
         if self.history.travel_rad < self._next_check_rad:
             return []
         self._next_check_rad = self.history.travel_rad + _CHECK_EVERY_RAD
+        self._batcher.expect(sample.t_s, expected)
         self._release_stuck(sample, records)
         self._watch_pole(sample.t_s, records)
         return self._passes(self._batcher.ready())
@@ -60,15 +64,17 @@ class PassFinder:
                 continue
             last_read_s = self._triggers.last_read_s[k]
             lost = now - self.history.at(last_read_s)[0] > _LOST_RAD
-            steady = now - self._batcher.latest[k].on_travel > _STEADY_RAD and not lost
+            on_rad = now - self._batcher.latest[k].on_travel
+            steady = on_rad > _STEADY_RAD and not lost
+            glow = on_rad > _GLOW_RAD and self._triggers.lifted_alike(k)
             if steady:
                 self._batcher.discard(k)
                 if self._on_off:
                     continue
                 text = f"Detector {k + 1} stayed on for a whole turn: taken as its new background."
                 records.append(Event(sample.t_s, Level.WARNING, "steady_signal", text, True))
-            if lost or steady:
-                channel.release(as_background=steady)
+            if lost or steady or glow:
+                channel.release(as_background=steady or glow)
                 off = Trigger(last_read_s, k, False, sample.angle_rad)
                 self._batcher.add(off)
                 records.append(off)
@@ -106,5 +112,5 @@ class PassFinder:
                 max(e.off_travel + self._batcher.lag_rad(e) for e in batch) + margin,
             )
             if stretch is not None:
-                passes.append(Pass(batch, stretch, self._triggers.channels))
+                passes.append(Pass(batch, stretch, margin, self._triggers.channels))
         return passes

@@ -16,12 +16,12 @@ _BACKGROUND_MEMORY_S = 300.0
 _FIRST_BLOCK_S, _LONGEST_BLOCK_S = 1.5, 20.0  # of quiet between revisions of the background
 _DROP_DEVIANCE = 25.0  # a block 5σ below the background replaces it
 _OFF_EVIDENCE = 9.0
+_FEWEST_WITNESSES = 4  # more detectors than can see one source
+_GLOW_SLACK_CPS = 1.0  # less than the faintest source that triggers
 
 
 class Channel:
     """One detector's trigger and its tracked background."""
-
-    readings_to_notice = 2.5  # a shorter pass gives no edges
 
     def __init__(self, false_alarms_per_day: float) -> None:
         self.on = False
@@ -42,16 +42,14 @@ class Channel:
         return (self._counts + 0.5) / self._seconds if self._seconds else 0.0
 
     @property
+    def level_cps(self) -> float:
+        """What it counts now."""
+        return self._run_counts / self._run_s if self.on else self.background_cps
+
+    @property
     def counting(self) -> bool:
         """False for a detector that has lately given nothing but zeros."""
         return self.on or self._counts >= 1
-
-    def seconds_to_notice(self, source_cps: float) -> float:
-        """How long a source takes to trigger, nearly always; infinite if it may never."""
-        gain_per_s = (self.background_cps + source_cps) * self._per_count - self._faint_cps
-        if self.on or gain_per_s < 0.25 * self._faint_cps:
-            return math.inf
-        return 1.5 * self._threshold / gain_per_s
 
     def read(self, counts: int, span_s: float, sample: Sample) -> bool:
         """True if this reading switched the trigger."""
@@ -133,14 +131,9 @@ class Channel:
 class OnOffChannel(Channel):
     """The paper's ideal signal, which needs no threshold."""
 
-    readings_to_notice = 1.0
-
     @property
     def counting(self) -> bool:
         return True
-
-    def seconds_to_notice(self, source_cps: float) -> float:
-        return math.inf if self.on else 0.0
 
     def read(self, counts: int, span_s: float, sample: Sample) -> bool:
         if (counts > 0) == self.on:
@@ -158,6 +151,15 @@ class Triggers:
         self.channels = [kind(config.detection.false_alarms_per_day) for _ in config.detectors]
         self._enabled = [(k, self.channels[k]) for k, d in enumerate(config.detectors) if d.enabled]
         self.last_read_s = [-math.inf] * len(self.channels)
+
+    def lifted_alike(self, k: int) -> bool:
+        """Whether every other detector counts about as much as this one. No source lights them
+        all: that is the servicer's own glow, or a tube's scatter."""
+        others = [each for j, each in self._enabled if j != k and each.counting]
+        if len(others) < _FEWEST_WITNESSES or isinstance(self.channels[k], OnOffChannel):
+            return False
+        level_cps, least_cps = self.channels[k].level_cps, min(each.level_cps for each in others)
+        return level_cps < 1.3 * least_cps + _GLOW_SLACK_CPS
 
     def step(self, sample: Sample) -> list[Trigger]:
         """A trigger is dated to where the change began, some readings before it is sure."""

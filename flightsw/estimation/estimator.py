@@ -13,6 +13,7 @@ class Estimator(Protocol):
     `start` is called until that has been."""
 
     headings_to_start: int
+    direction: Array  # of the target in the platform frame, at the latest step
 
     @property
     def inflation(self) -> float:

@@ -39,6 +39,8 @@ class TrackFilter:
     def reset(self) -> None:
         self._estimator: Estimator | None = None
         self._monitor = InnovationMonitor()
+        self.expected: Array | None = None
+        """The target's direction in the platform frame, at the latest step."""
 
     @property
     def diverged(self) -> bool:
@@ -65,13 +67,15 @@ class TrackFilter:
         for _ in range(_MOTION_ROUNDS if len(tracklet) > 2 else 0):
             for each in tracklet:
                 path = estimator.predict(each.transit.times_s)
-                motion = Motion.along(path.directions, _MOTION_SIGMAS * path.rate_sigma_rad_s)
+                motion = Motion.along(
+                    path.directions, each.transit.times_s, _MOTION_SIGMAS * path.rate_sigma_rad_s
+                )
                 each.correct(motion, each.solution.direction)
             events = estimator.start([each.solution.heading(each.transit) for each in tracklet])
 
         records: list[Record] = []
         for each in tracklet:
-            self._calibration.learn(each.solution, cone=each is tracklet[-1])
+            self._calibration.learn(each.solution)
             records += each.candidate.records(each.solution)
         last = tracklet[-1].transit
         text = f"Tracking a source of {last.rate_cps:.0f} counts/s."
@@ -89,7 +93,8 @@ class TrackFilter:
         if self.diverged:
             text = "Headings keep missing the prediction by more than their σ: starting again."
             events.append(Event(heading.t_s, Level.WARNING, "filter_diverged", text, True))
-        return [heading, Consistency(heading.t_s, *factors, raw_nis), residual, *events]
+        consistency = Consistency(heading.t_s, *factors, raw_nis)
+        return [candidate.source(), heading, consistency, residual, *events]
 
     def advance(self, t_s: float) -> list[Record]:
         """Through every step up to t_s. A diverged filter steps on, but publishes nothing."""
@@ -102,6 +107,7 @@ class TrackFilter:
         records: list[Record] = []
         for k in range(first, last + 1):
             result = self._checked(estimator.step(k * step_s))
+            self.expected = estimator.direction
             if not self.diverged:
                 records += [*self._look_ahead(result), result]
         return records
@@ -119,8 +125,8 @@ class TrackFilter:
             return result
         numbers = *result.hill_m, result.sigma_range_m, *result.roe_m, *result.roe_covariance_m2
         require_finite("the estimate", sum(numbers))
-        cone_rad, variance = self._calibration.cone_error_rad, self._calibration.cone_variance
+        cone_rad, sigma_rad = self._calibration.cone_error_rad
         return result._replace(
             bias_rad=(*result.bias_rad[:3], cone_rad),
-            sigma_bias_rad=(*result.sigma_bias_rad[:3], math.sqrt(variance)),
+            sigma_bias_rad=(*result.sigma_bias_rad[:3], sigma_rad),
         )

@@ -1,51 +1,93 @@
 """What the passes teach of the instrument and its sources. It outlives every track."""
 
 import math
-from collections import deque
 
 import numpy as np
 
+from flightsw.arrays import Array
 from flightsw.config import Config
-from flightsw.inflation import SIGNIFICANT_SIGMAS, PassScatter
-from flightsw.measurement.edges import Profile, ProfileLearner
-from flightsw.measurement.heading import HeadingSolver, Solution
-from flightsw.measurement.plateau import Plateau
+from flightsw.inflation import EdgeScatter
+from flightsw.measurement import counts
+from flightsw.measurement.fit import Fit
+from flightsw.measurement.heading import Solution
+from flightsw.measurement.response import RAMP_VARIANCE
+from flightsw.measurement.sky import KnownSky
+
+WANDERS = (0.0, 0.02, 0.05, 0.12, 0.25, 0.5)
+"""The choices for how far a source's log brightness wanders through one pass."""
+
+_USUAL_EDGE_RAD, _WIDE_EDGE_RAD = math.radians(1), math.radians(3)
+_NEAREST_M = 0.25  # a bench source is seldom much nearer
+_EFFICIENCY_SIGMA, _EFFICIENCY_DRIFT = 0.1, 0.003  # at first, and from pass to pass
+_MEMORY = 0.85  # the weight that a source's earlier passes keep at each new one
 
 
 class Calibration:
+    """The instrument's parameters (see `counts`) are independent Gaussians, and each pass's
+    posterior is the next one's prior."""
+
     def __init__(self, config: Config) -> None:
-        on_off = config.detection.signal == "on-off"
-        self.profiles = ProfileLearner(0.0 if on_off else config.detection.edge_width_deg)
-        self.cone_error_rad = 0.0
-        self.cone_variance = math.radians(config.filter.cone_sigma_deg) ** 2
-        self.flicker = self.wander = self.trend = 0.0  # as `Plateau` defines them
-        self._flickers: deque[tuple[float, ...]] = deque(maxlen=15)
-        self._scatter = PassScatter()
+        detection, size = config.detection, counts.EFFICIENCY + len(config.detectors)
+        self.mean: Array = np.zeros(size)
+        self.sigma: Array = np.zeros(size)
+        self.sky = KnownSky(config)
+        self.scatter = EdgeScatter()
+        self.wander_odds: Array = -2.0 * np.sign(WANDERS)  # logarithms
+        self.extent: Array = np.zeros(3)  # of the latest source that had one
+        self._excess = self._weight = 0.0  # for the flicker
+
+        self._set(counts.CONE_ERROR, 0.0, math.radians(config.filter.cone_sigma_deg))
+        if detection.source_distance_m:
+            self._set(counts.NEARNESS, 1 / detection.source_distance_m, 0.0)
+        elif config.servicer is None and any(any(d.position_mm) for d in config.detectors):
+            self._set(counts.NEARNESS, 1.0, 1 / _NEAREST_M)
+        if detection.signal == "on-off":
+            return
+        if detection.edge_width_deg is None:
+            usual, wide = (RAMP_VARIANCE * rad**2 for rad in (_USUAL_EDGE_RAD, _WIDE_EDGE_RAD))
+            self._set(counts.EDGE_VARIANCE, usual, wide)
+        else:
+            self._set(
+                counts.EDGE_VARIANCE, RAMP_VARIANCE * math.radians(detection.edge_width_deg) ** 2, 0
+            )
+        self._set(counts.ROUNDNESS, 0.5, 0.5)
+        self._set(counts.COSINE_POWER, 1.0, 1.0)
+        # Counts may come already corrected for it.
+        self._set(counts.DEAD_TIME, 1e-6 * detection.dead_time_us, 0.5e-6 * detection.dead_time_us)
+        self.sigma[counts.EFFICIENCY :] = _EFFICIENCY_SIGMA
 
     @property
-    def profile(self) -> Profile:
-        return self.profiles.best
+    def cone_error_rad(self) -> tuple[float, float]:
+        """And its σ."""
+        return float(self.mean[counts.CONE_ERROR]), float(self.sigma[counts.CONE_ERROR])
 
-    def solver(self) -> HeadingSolver:
-        """With what is known now."""
-        scatter = self._scatter
-        return HeadingSolver(
-            self.cone_error_rad, self.cone_variance, scatter.usual, scatter.poor_misfit
-        )
+    def _set(self, index: int, mean: float, sigma: float) -> None:
+        self.mean[index], self.sigma[index] = mean, sigma
 
-    def learn(self, solution: Solution, cone: bool = True) -> None:
-        if cone and solution.cone:
-            self.cone_error_rad, self.cone_variance = solution.cone
-        if math.isfinite(solution.misfit):
-            self._scatter.add(solution.misfit)
+    def flicker(self, excess: float = 0.0, weight: float = 0.0) -> float:
+        """A source's fractional variance from reading to reading, with one more pass's weighted
+        estimate of it. Zero unless it is three times its σ."""
+        excess, weight = self._excess + excess, self._weight + weight
+        return min(excess / weight, 1.0) if excess > 3 * math.sqrt(weight) else 0.0
 
-    def learn_flicker(self, plateau: Plateau) -> None:
-        if math.isfinite(plateau.sigma_flicker):
-            self._flickers.append(
-                (plateau.flicker, plateau.wander, plateau.sigma_flicker, plateau.trend)
-            )
-            # Medians, so that a pass blended with another source changes nothing.
-            flicker, wander, sigma, self.trend = np.median(self._flickers, axis=0).tolist()
-            significant = flicker > SIGNIFICANT_SIGMAS * sigma / math.sqrt(len(self._flickers))
-            self.flicker = min(flicker, 1.0) if significant else 0.0
-            self.wander = min(max(wander, 0.0), self.flicker)
+    def learn(self, solution: Solution) -> None:
+        """Only a heading whose motion is known tests the cones."""
+        if solution.misfit:
+            self.scatter.add(solution.misfit)
+
+    def learn_instrument(self, fit: Fit) -> None:
+        learnt = self.sigma > 0
+        self.mean = np.where(learnt, fit.parameters[fit.model.instrument], self.mean)
+        variance = fit.covariance.diagonal()[fit.model.instrument].copy()
+        variance[counts.EFFICIENCY :] += _EFFICIENCY_DRIFT**2
+        # An edge far sharper than a reading shows only now and then, so its width stays open.
+        swept_rad = float(np.median(np.abs(np.diff(fit.model.exposure.angle_rad[::2], axis=0))))
+        if self.mean[counts.EDGE_VARIANCE] < RAMP_VARIANCE * swept_rad**2:
+            variance[counts.EDGE_VARIANCE] += (0.5 * self.mean[counts.EDGE_VARIANCE]) ** 2
+        self.sigma = np.sqrt(variance) * learnt
+
+    def learn_variability(self, wander_gains: Array, excess: float, weight: float) -> None:
+        odds = self.wander_odds * _MEMORY + np.maximum(wander_gains - wander_gains.max(), -8)
+        self.wander_odds = odds - odds.max()
+        self._excess = _MEMORY * self._excess + excess
+        self._weight = _MEMORY * self._weight + weight

@@ -1,6 +1,7 @@
-"""From a pass to transits: each source's timed crossings of the cones."""
+"""From a pass to its transits: one for each source that is not already known."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -8,91 +9,179 @@ from flightsw.arrays import Array
 from flightsw.config import Config
 from flightsw.detection.cones import Cones
 from flightsw.detection.passes import Pass
-from flightsw.dynamics.servicer import ServicerOrbit
-from flightsw.geometry import separation
+from flightsw.dynamics.motion import dynamics_of
+from flightsw.geometry import azimuth_elevation, separation
+from flightsw.measurement import counts
 from flightsw.measurement.calibration import Calibration
-from flightsw.measurement.chords import Chord, RoughEdge, find_chord, rough_edges, separate
-from flightsw.measurement.heading import Transit, crossing_sigmas, refine
-from flightsw.measurement.non_detections import NonDetections
-from flightsw.measurement.timing import EdgeTimer
-from flightsw.records import Edge, Record
+from flightsw.measurement.candidate import Candidate
+from flightsw.measurement.counts import EXTENT, OFFSETS, PLACE, RATE
+from flightsw.measurement.exposure import exposure_of
+from flightsw.measurement.fit import Fit
+from flightsw.measurement.heading import Likelihood, Transit
+from flightsw.measurement.prediction import Predictor
+from flightsw.measurement.scene import EXTENT_EDGE_ERROR, Scene
+from flightsw.measurement.sky import InView, Look
+from flightsw.records import Edge, Record, Rejection
 
-_SURE_EVIDENCE = 40.0  # log-likelihood; background reaches it less than once in a million years
+SURE_SIGMAS = 6.0  # of a brightness: noise does not reach it in years of passes
 _SOURCE_RATE_OVER_SPIN = 0.01  # a platform is run far faster than its sources move
+_FEWEST_READINGS = 8
+_SAME_TRANSIT_RAD = math.radians(20)  # of travel and on the sky, in two passes that overlap
 
 
 class TransitFinder:
     def __init__(self, config: Config, calibration: Calibration) -> None:
         self._cones, self._calibration = Cones(config), calibration
         self._on_off = config.detection.signal == "on-off"
-        self._timer = EdgeTimer(config.detection, self._cones, calibration)
-        self._orbit_rad_s = ServicerOrbit(config.servicer).fastest_rad_s if config.servicer else 0.0
+        self._same_place_rad = math.radians(config.detection.ignore_radius_deg)
+        self._orbit_rad_s = dynamics_of(config).servicer.fastest_rad_s if config.servicer else 0.0
+        self._recent: deque[tuple[float, Array]] = deque(maxlen=16)  # travel and direction
 
-    def find(self, found: Pass, records: list[Record]) -> list[Transit]:
-        """Appends their edges to `records`."""
-        chords: list[Chord] = []
-        flicker = self._calibration.flicker
-        for episode in found.episodes:
-            background_cps = found.channels[episode.detector].background_cps
-            chord = find_chord(episode, found.stretch, background_cps, flicker, self._on_off)
-            # A faint source's trigger may break up; each piece then finds the same chord.
-            if chord and not any(chord.overlaps(other) for other in chords):
-                chords.append(chord)
-        edges = [edge for chord in chords for edge in rough_edges(chord, found.stretch)]
-        busy = {chord.detector for chord in chords}
-        sources = separate(edges, found.stretch, self._cones, self._calibration.profile.reach_rad)
-        measured = (self._measure(found, source, own, busy) for source, own in sources)
-        transits = [transit for transit in measured if transit]
-        records += [edge for transit in transits for edge in self._edge_records(transit)]
-        return transits
-
-    def _measure(
-        self, found: Pass, source: Array, edges: list[RoughEdge], busy: set[int]
-    ) -> Transit | None:
-        stretch = found.stretch
-        self._timer.study(edges, stretch, source)
-        profile = self._calibration.profile
-        for _ in range(4):
-            timed = self._timer.time(edges, stretch, source)
-            if len(timed.crossings) < 2:
-                return None
-            rough, source = source, refine(timed.crossings, source)
-            # Only a soft edge's timing depends on the direction assumed.
-            if separation(rough, source) < math.radians(0.3) or not profile.width_rad:
-                break
-        t_s = float(np.mean([c.t_s for c in timed.crossings]))
-        chord = next(e.chord for e in edges if e.chord.detector == timed.crossings[0].detector)
-        silent = NonDetections(chord, stretch, self._cones, found.channels, profile.reach_rad)
-        return Transit(
-            t_s,
-            stretch.travel_rad(t_s),
-            stretch.spin_rad_s,
-            max(self._orbit_rad_s, _SOURCE_RATE_OVER_SPIN * stretch.spin_rad_s),
-            tuple(timed.crossings),
-            source,
-            timed.rate_cps,
-            timed.sigma_rate_cps,
-            silent.excluded(source, busy) if len(timed.crossings) == 2 else (),
-            self._sure(edges) and silent.consistent_with(timed, source),
+    def find(
+        self, found: Pass, predict: Predictor, inflation: float, records: list[Record]
+    ) -> list[Candidate]:
+        """Appends their edges, and the passes of known sources, to `records`."""
+        if (exposure := exposure_of(found, self._cones, self._on_off)) is None:
+            return []
+        calibration = self._calibration
+        background_cps = np.array([max(each.background_cps, 1e-3) for each in found.channels])
+        look = calibration.sky.look(exposure, background_cps)
+        records += self._passes_of(look.glare, found)
+        if len(look.exposure.counts) < _FEWEST_READINGS:
+            return []
+        speed_rad_s = max(self._orbit_rad_s, _SOURCE_RATE_OVER_SPIN * found.stretch.spin_rad_s)
+        scene = Scene(
+            look,
+            background_cps,
+            calibration,
+            predict,
+            speed_rad_s,
+            self._same_place_rad,
+            self._on_off,
         )
+        first = scene.fit.model.brightness.start
+        sigmas = [scene.fit.significance(first + k) for k in range(len(look.modelled))]
+        bright = [each for each, z in zip(look.modelled, sigmas, strict=True) if z > SURE_SIGMAS]
+        records += self._passes_of(bright, found)
 
-    def _sure(self, edges: list[RoughEdge]) -> bool:
-        """Whether noise is ruled out as the cause."""
-        if self._on_off:
-            return True
-        chord = max((edge.chord for edge in edges), key=lambda c: c.last - c.first)
-        lit_s = chord.readings.span_s[chord.first : chord.last + 1].sum()
-        total_cps = chord.rate_cps + chord.background_cps
-        evidence = lit_s * (total_cps * math.log(total_cps / chord.background_cps) - chord.rate_cps)
-        confirmed = (
-            len({edge.chord.detector for edge in edges}) > 1 or chord.last - chord.first >= 3
+        candidates = []
+        for k, guess in enumerate(scene.account.guesses):
+            if self._is_new(guess.source.t_s, guess.source.axes[2], found):
+                edges = _edges(scene.fit, k)
+                records += edges
+                transit = _transit(scene, k, found, speed_rad_s, len(edges))
+                usual = calibration.scatter.variance
+                candidates.append(Candidate(transit, usual, guess.prediction, inflation))
+        self._learn(scene, look)
+        return sorted(candidates, key=lambda each: each.transit.t_s)
+
+    def _is_new(self, t_s: float, direction: Array, found: Pass) -> bool:
+        """False for a source in the margin, which has a pass of its own, or has had."""
+        travel_rad = found.stretch.travel_rad(t_s)
+        first, last = (
+            min(e.on_travel for e in found.episodes),
+            max(e.off_travel for e in found.episodes),
         )
-        return bool(confirmed and evidence > _SURE_EVIDENCE)
+        if not first - found.margin_rad / 2 < travel_rad < last + found.margin_rad / 2:
+            return False
+        for before_rad, earlier in self._recent:
+            again = abs(travel_rad - before_rad) < _SAME_TRANSIT_RAD and before_rad < first
+            if again and separation(direction, earlier) < _SAME_TRANSIT_RAD / 4:
+                return False
+        self._recent.append((travel_rad, direction))
+        return True
 
-    def _edge_records(self, transit: Transit) -> list[Edge]:
-        sigmas = crossing_sigmas(transit.crossings, transit.direction)
+    def _passes_of(self, views: list[InView], found: Pass) -> list[Record]:
         return [
-            Edge(c.t_s, c.detector, c.rising, c.angle_rad % math.tau, float(sigma), c.rate_cps)
-            for c, sigma in zip(transit.crossings, sigmas, strict=True)
-            if abs(c.off_axis_rad - self._cones.half_angle[c.detector]) < 0.2 * sigma
+            Rejection(each.t_s, float(az), float(el), each.source.name)
+            for each in views
+            for az, el in [azimuth_elevation(each.direction)]
+            if any(e.triggered and e.on_s <= each.t_s <= e.off_s for e in found.episodes)
         ]
+
+    def _learn(self, scene: Scene, look: Look) -> None:
+        fit, calibration, guesses = scene.fit, self._calibration, scene.account.guesses
+        if fit.contradicted:
+            return
+        for k, each in enumerate(look.modelled, fit.model.brightness.start):
+            each.source.rate_cps, each.source.variance = fit.parameters[k], fit.covariance[k, k]
+        if guesses:
+            calibration.learn_instrument(fit)
+            calibration.learn_variability(scene.wander_gains(), *scene.flicker_evidence())
+            extents = [fit.parameters[block][EXTENT] for block in fit.model.blocks]
+            widest = max(extents, key=lambda extent: extent[0] + extent[2])
+            calibration.extent = widest if widest[0] + widest[2] > 0 else calibration.extent / 2
+
+
+def _transit(scene: Scene, k: int, found: Pass, speed_sigma_rad_s: float, edges: int) -> Transit:
+    fit, source = scene.fit, scene.account.guesses[k].source
+    index = fit.model.blocks[k].start + RATE
+    own, significance = fit.parameters[fit.model.blocks[k]], fit.significance(index)
+    fits = [fit]
+    if mirror := scene.mirrored(k):
+        fits = [mirror] if mirror.log_evidence > fit.log_evidence + 9 else [fit, mirror]
+
+    # As a detector of the usual efficiency records it, on its axis.
+    seen, exposure = fit.expected.seen[k], fit.model.exposure
+    lit = np.bincount(exposure.detector, seen.edge.value, len(exposure.cones.enabled))
+    gradient = np.zeros(fit.model.size)
+    gradient[counts.EFFICIENCY : fit.model.instrument.stop] = lit / (lit.sum() + 1e-300)
+    rate_cps = own[RATE] * math.exp(gradient @ fit.parameters)
+    gradient[index], gradient[counts.DEAD_TIME] = 1 / own[RATE], -rate_cps
+    rate_cps *= math.exp(-min(rate_cps * fit.parameters[counts.DEAD_TIME], 0.8))
+    xx, xy, yy = own[EXTENT]
+    return Transit(
+        source.t_s,
+        source.half_s,
+        found.stretch.travel_rad(source.t_s),
+        found.stretch.spin_rad_s,
+        speed_sigma_rad_s,
+        tuple(_likelihood(each, k) for each in fits),
+        0.0 if fit.model.on_off else float(rate_cps),
+        0.0
+        if fit.model.on_off
+        else float(rate_cps) * math.sqrt(gradient @ fit.covariance @ gradient),
+        np.array([[xx, xy], [xy, yy]]),
+        edges,
+        significance > SURE_SIGMAS,
+        fit.contradicted,
+    )
+
+
+def _likelihood(fit: Fit, k: int) -> Likelihood:
+    block, source = fit.model.blocks[k], fit.model.sources[k]
+    place = np.arange(block.start, block.stop)[PLACE]
+    rest = np.setdiff1d(np.flatnonzero(fit.prior.sigma), place)
+    sigma = fit.prior.sigma[rest]
+    normal = sigma[:, None] * fit.information[np.ix_(rest, rest)] * sigma + np.eye(len(rest))
+    shared = sigma[:, None] * fit.information[np.ix_(rest, place)]
+    information = fit.information[np.ix_(place, place)] - shared.T @ np.linalg.solve(normal, shared)
+    # At the maximum, the counts pull just as hard as the priors that `solve` will replace.
+    away, place_sigma = (fit.parameters - fit.prior.mean)[place], fit.prior.sigma[place]
+    score = fit.score[place].copy()
+    free = place_sigma > 0
+    score[free] = away[free] / place_sigma[free] ** 2
+    extent = fit.parameters[block][EXTENT]
+    shape_variance = EXTENT_EDGE_ERROR**2 * max(extent[0] + extent[2], 0)
+    return Likelihood(
+        source.axes, fit.parameters[place], information, score, source.bend, shape_variance
+    )
+
+
+def _edges(fit: Fit, k: int) -> list[Edge]:
+    """Where each edge's own readings put its crossing, the rest of the fit being as it is."""
+    exposure, seen, block = fit.model.exposure, fit.expected.seen[k], fit.model.blocks[k]
+    information = fit.information.diagonal()[block][OFFSETS] + math.radians(5) ** -2
+    membership = fit.model.sources[k].edges
+    depth = seen.depth + (fit.score[block][OFFSETS] / information) @ membership
+    sigma_rad = information**-0.5 @ membership
+    t_s, angle_rad, inside = exposure.t_s[1], exposure.angle_rad[1], depth > 0
+    joined = (np.diff(exposure.detector) == 0) & (np.diff(t_s) < 2.5 * exposure.span_s[1:])
+    edges = []
+    for row in np.flatnonzero((inside[1:] != inside[:-1]) & joined):
+        share = depth[row] / (depth[row] - depth[row + 1])
+        when_s, angle = (float(x[row] + share * (x[row + 1] - x[row])) for x in (t_s, angle_rad))
+        detector, rate_cps = int(exposure.detector[row]), float(seen.full_cps[row])
+        sigma = float(sigma_rad[row])
+        edges.append(Edge(when_s, detector, not inside[row], angle % math.tau, sigma, rate_cps))
+    return edges

@@ -125,6 +125,7 @@ PACKETS = (
     _packet(39, records.ModeChange, mode=records.Mode),
     _packet(40, records.Consistency),
     _packet(41, records.ClosestApproach),
+    _packet(42, records.Source),
 )
 BY_RECORD: Mapping[type, Packet] = {packet.record: packet for packet in PACKETS}
 

@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
+from flightsw.arrays import Array
 from flightsw.measurement.candidate import Candidate
 from flightsw.measurement.heading import Solution
-from flightsw.records import Event, Rejection
+from flightsw.records import Record
 from flightsw.tracking.tracklets import Tracklet
 
 
@@ -35,8 +36,17 @@ class PoorFit(NamedTuple):
     solution: Solution
 
 
+class Fixed(NamedTuple):
+    """A source that stands still among the stars, to be known from now on."""
+
+    label: str
+    inertial: Array
+    sigma_rad: float
+    rate_cps: float
+
+
 class Dropped:
     """Nothing that the estimate knows holds any longer."""
 
 
-Decision = Associated | Initiated | Reported | PoorFit | Dropped | Rejection | Event
+Decision = Associated | Initiated | Reported | PoorFit | Fixed | Dropped | Record

@@ -26,13 +26,12 @@ def in_gate(candidate: Candidate, gate_sigma: float) -> Solution | None:
     scored.sort(key=lambda pair: pair[0])
     inside = [solution for nis, solution in scored if nis < gate_sigma**2]
     if len(inside) > 1 and scored[1][0] < scored[0][0] + _CLEARLY_NEARER_NIS:
-        inside = [solution for solution in inside if solution.plausible]
-        inside = inside if len(inside) == 1 else []
+        return None
     if not inside or inside[0].sigma_rad > WIDEST_SIGMA_RAD:
         return None
     # A tight prediction vouches for a pass that could not stand by itself.
     tight = prediction.settled and np.trace(prediction.covariance) <= NEAR_RAD**2
-    return inside[0] if tight or (candidate.transit.sure and inside[0].plausible) else None
+    return inside[0] if tight or candidate.transit.sure else None
 
 
 def off_track_rad(detection: Detection, predict: Predictor) -> float:

@@ -7,6 +7,7 @@ from flightsw.records import Event, Level, Record
 
 _LATELY_TURNS = 2.5
 _EMPTY_SKY_TURNS = 8
+_FAINT_LOOKS = 5  # more than a lost track takes to start again
 
 
 class Search:
@@ -14,7 +15,20 @@ class Search:
 
     def __init__(self, travel_rad: float) -> None:
         self.latest: Transit | None = None  # the target's
+        self._empty_looks = 0
         self._report_at_rad = travel_rad + _EMPTY_SKY_TURNS * math.tau
+
+    def see(self, transit: Transit) -> None:
+        self.latest, self._empty_looks = transit, -1  # this look, which is counted after it
+
+    def looked(self, t_s: float, records: list[Record]) -> None:
+        """After each pass over the target's predicted place."""
+        self._empty_looks += 1
+        if self._empty_looks == _FAINT_LOOKS:
+            text = (
+                "Nothing shows where the target is predicted: it is too faint. The estimate coasts."
+            )
+            records.append(Event(t_s, Level.INFO, "target_faint", text, True))
 
     def seen_lately(self, t_s: float) -> bool:
         seen = self.latest

@@ -4,7 +4,8 @@ A candidate inside the gate is the target's at once. Any other is kept as an una
 detection: it is rejected when the target turns up where expected, and may start a new track if
 the target does not.
 
-    SEARCHING ──a tracklet──▶ TENTATIVE ──it moves among the stars──▶ CONFIRMED
+    SEARCHING ──a tracklet that moves among the stars──▶ CONFIRMED
+    SEARCHING ──a long one that may not──▶ TENTATIVE ──it moves among the stars──▶ CONFIRMED
     TENTATIVE ──it stands still among them──▶ SEARCHING
     TENTATIVE or CONFIRMED ──biased innovations──▶ DIVERGED ──a tracklet──▶ the state before
 
@@ -14,26 +15,28 @@ Tracking Systems".
 
 import math
 from enum import Enum, auto
-from itertools import pairwise
 from statistics import fmean
 
 from flightsw.config import Config
 from flightsw.detection.cones import Cones
+from flightsw.geometry import azimuth_elevation
 from flightsw.measurement.candidate import Candidate
 from flightsw.measurement.heading import Solution, Transit
 from flightsw.measurement.prediction import Predictor
 from flightsw.records import Event, Level, Rejection
 from flightsw.tracking import tracklets
+from flightsw.tracking.clues import OrbitClues
 from flightsw.tracking.decisions import Associated, Decision, Dropped, Initiated, PoorFit, Reported
 from flightsw.tracking.gate import NEAR_RAD, in_gate, off_track_rad
+from flightsw.tracking.labels import Labels
 from flightsw.tracking.search import Search
-from flightsw.tracking.sky import KnownSky
 from flightsw.tracking.tracklets import Detection, Tracklet
 
 _RECAPTURE_RAD = math.radians(25)
 _RECAPTURE_LOG_BRIGHTNESS = 1.0
 _GIVE_UP_TURNS = 20  # after this long, a source anywhere may be the lost target
 _RESTART_PASSES = 4
+_PATIENT_PASSES = 8  # how long a source that may be a star is watched before it is tracked
 
 
 class State(Enum):
@@ -44,12 +47,15 @@ class State(Enum):
 
 
 class Tracker:
-    def __init__(self, config: Config, headings_to_start: int, travel_rad: float) -> None:
-        self._headings_to_start = headings_to_start
-        self._gate_sigma = config.filter.gate_sigma
+    def __init__(
+        self, config: Config, headings_to_start: int, labels: Labels, travel_rad: float
+    ) -> None:
+        self._headings_to_start, self._labels = headings_to_start, labels
+        self._gate_sigma, self._wanted = config.filter.gate_sigma, config.detection.target_source
         self._cones = Cones(config)
-        self._sky = KnownSky(config) if config.servicer else None
+        self._clues = OrbitClues(config) if config.servicer else None
         self._unassociated: list[Detection] = []
+        self._label = ""  # the target's
         self._drop(travel_rad)
 
     @property
@@ -61,10 +67,9 @@ class Tracker:
 
     def offer(self, candidate: Candidate, predict: Predictor) -> list[Decision]:
         transit, latest = candidate.transit, self.search.latest
-        if self._sky and (rejection := self._sky.ignored(candidate)):
-            return [rejection]
         following = latest and transit.t_s > latest.t_s and self.state is not State.DIVERGED
         if following and (solution := in_gate(candidate, self._gate_sigma)):
+            candidate.label = self._label
             return self._follow(candidate, solution, predict)
         if not transit.sure:
             return []
@@ -72,18 +77,25 @@ class Tracker:
         if isinstance(detection, Rejection):
             return [detection]
         self._count_miss(candidate)
-        return [*tracklets.keep(self._unassociated, detection), *self._initiate(predict)]
+        forgotten = tracklets.keep(self._unassociated, detection)
+        linked = tracklets.link(self._unassociated)
+        self._labels.give(detection, linked, by_place=False)
+        own = next(tracklet for tracklet in linked if detection in tracklet)
+        return [*forgotten, *(self._learn_if_fixed(own) or self._initiate(linked, predict))]
 
     def finish(self, predict: Predictor) -> list[Decision]:
         """Too few passes to start from are still headings."""
-        linked = [] if self.has_track else tracklets.link(self._unassociated)
-        tracklet = self._likeliest(linked, 1, predict) or []
-        rest = [d.rejection() for d in self._unassociated if not (d.recorded or d in tracklet)]
-        return [*(Reported(each.candidate, each.solution) for each in tracklet), *rest]
+        linked = [] if self.has_track else self._eligible(tracklets.link(self._unassociated))
+        decisions: list[Decision] = []
+        for each in self._likeliest(linked, 1, predict) or []:
+            each.recorded = True
+            decisions.append(Reported(each.candidate, each.solution))
+        return decisions + [record for each in self._unassociated for record in each.rejection()]
 
     def _drop(self, travel_rad: float) -> Dropped:
         self.state, self.search = State.SEARCHING, Search(travel_rad)
-        self._unproven: Detection | None = None  # a track's first, until it is seen to move
+        self._unproven: Tracklet = []  # a track's detections, until it is seen to move
+        self._others: set[str] = set()  # the labels of sources seen beside the target
         self._missed_turns = 0.0  # in which the target should have been seen
         return Dropped()
 
@@ -93,21 +105,22 @@ class Tracker:
         transit = candidate.transit
         if solution.poor:
             return [PoorFit(candidate, solution)]
-        if self._unproven and self._sky:
-            newest = Detection(candidate, solution, solution)
-            if fixed := self._sky.fixed_on_sky([self._unproven, newest]):
-                self._sky.ignore_from_now(newest)
+        if self._unproven and self._clues:
+            seen = [*self._unproven, Detection(candidate, solution, solution)]
+            if fixed := self._clues.fixed_on_sky(seen):
                 text = "The tracked source stands still among the stars, so it is not the target."
                 event = Event(transit.t_s, Level.WARNING, "track_was_a_star", text, True)
-                return [self._drop(transit.travel_rad), event]
+                return [self._clues.as_fixed(seen), self._drop(transit.travel_rad), event]
             if fixed is not None:
-                self.state, self._unproven = State.CONFIRMED, None
-        self.search.latest, self._missed_turns = transit, 0.0
-        others = [each for each in self._unassociated if not each.recorded]
-        for each in others:
+                self.state, self._unproven = State.CONFIRMED, []
+        self.search.see(transit)
+        self._missed_turns, decisions = 0.0, []
+        for each in (each for each in self._unassociated if not each.recorded):
             same_turn = abs(each.transit.travel_rad - transit.travel_rad) < math.tau
-            each.other_source = same_turn and off_track_rad(each, predict) > NEAR_RAD
-        return [*(each.rejection() for each in others), Associated(candidate, solution)]
+            if same_turn and off_track_rad(each, predict) > NEAR_RAD:
+                self._others.add(each.candidate.label)
+            decisions += each.rejection()
+        return [*decisions, Associated(candidate, solution)]
 
     def _count_miss(self, candidate: Candidate) -> None:
         """Only while some source is seen and the target is predicted to be in view."""
@@ -117,9 +130,29 @@ class Tracker:
             waited_rad = candidate.transit.travel_rad - max(each.travel_rad for each in before)
             self._missed_turns += min(max(waited_rad / math.tau, 0), 1)
 
-    def _initiate(self, predict: Predictor) -> list[Decision]:
+    def _learn_if_fixed(self, tracklet: Tracklet) -> list[Decision]:
+        if not self._clues or len(tracklet) < _RESTART_PASSES:
+            return []
+        tracklets.correct_for_motion(tracklet)
+        if not self._clues.fixed_on_sky(tracklet):
+            return []
+        self._unassociated = [each for each in self._unassociated if each not in tracklet]
+        fixed = self._clues.as_fixed(tracklet)
+        ra_deg, dec_deg = map(math.degrees, azimuth_elevation(fixed.inertial))
+        text = (
+            f"The source labelled {fixed.label} stands still among the stars, at right ascension "
+            f"{ra_deg % 360:.1f}° and declination {dec_deg:.1f}°. It is allowed for from now on."
+        )
+        event = Event(tracklet[-1].transit.t_s, Level.INFO, "source_learnt", text, True)
+        return [
+            *(record for each in tracklet for record in each.rejection(fixed.label)),
+            fixed,
+            event,
+        ]
+
+    def _initiate(self, linked: list[Tracklet], predict: Predictor) -> list[Decision]:
         needed, latest = self._headings_to_start, self.search.latest
-        eligible = self._eligible_tracklets()
+        eligible = self._eligible(linked)
         if latest:
             needed = max(needed, _RESTART_PASSES)
             eligible = [each for each in eligible if self._could_be(latest, each[0], predict)]
@@ -127,22 +160,34 @@ class Tracker:
         tracklet = self._likeliest(eligible, max(needed - 1, 1), predict)
         if tracklet is None or len(tracklet) < needed:
             return []
+        may_be_star = self._clues is not None and self._clues.fixed_on_sky(tracklet) is None
+        if may_be_star and needed > 1 and len(tracklet) < _PATIENT_PASSES:
+            return []
         decisions = self._lose_track(tracklet[0], predict) if latest else []
-        if self._sky and not self.has_track:
-            self._unproven = tracklet[0]
+        if not self.has_track:
+            self._label, self._unproven = (
+                tracklet[-1].candidate.label,
+                tracklet if may_be_star else [],
+            )
         self.state = State.TENTATIVE if self._unproven else State.CONFIRMED
-        self.search.latest, self._missed_turns = tracklet[-1].transit, 0.0
+        self.search.see(tracklet[-1].transit)
+        self._missed_turns = 0.0
         self._unassociated = [each for each in self._unassociated if each not in tracklet]
+        for each in tracklet:
+            each.candidate.label = self._label
         return [*decisions, Initiated(tracklet)]
 
-    def _eligible_tracklets(self) -> list[Tracklet]:
-        linked = tracklets.link(self._unassociated)
+    def _eligible(self, linked: list[Tracklet]) -> list[Tracklet]:
         # What was another source stays one, unless the track that said so has proved wrong.
-        if not (self.state is State.DIVERGED and self._missed_turns > _GIVE_UP_TURNS):
-            for before, after in (pair for tracklet in linked for pair in pairwise(tracklet)):
-                after.other_source |= before.other_source
-        free = ([d for d in each if not (d.recorded or d.other_source)] for each in linked)
-        return [tracklet for tracklet in free if tracklet]
+        if self.state is State.DIVERGED and self._missed_turns > _GIVE_UP_TURNS:
+            self._others.clear()
+
+        def free(detection: Detection) -> bool:
+            label = detection.candidate.label
+            wanted = self.has_track or self._wanted in (None, label)
+            return wanted and not detection.recorded and label not in self._others
+
+        return [kept for tracklet in linked if (kept := list(filter(free, tracklet)))]
 
     def _lose_track(self, first: Detection, predict: Predictor) -> list[Decision]:
         apart_rad, t_s = max(off_track_rad(first, predict), 0), first.transit.t_s
@@ -169,17 +214,17 @@ class Tracker:
         self, choices: list[Tracklet], shortest: int, predict: Predictor
     ) -> Tracklet | None:
         """Nearest the old track or the prior; among equals, one that moves, then the brightest."""
-        choices, sky = [each for each in choices if len(each) >= shortest], self._sky
+        choices, clues = [each for each in choices if len(each) >= shortest], self._clues
         for tracklet in choices:
             tracklets.correct_for_motion(tracklet)
-        choices = [each for each in choices if not (sky and sky.fixed_on_sky(each))]
+        choices = [each for each in choices if not (clues and clues.fixed_on_sky(each))]
 
         def rank(tracklet: Tracklet) -> tuple[float, float]:
             if self.has_track:
                 return off_track_rad(tracklet[0], predict), 0
-            misfit = sky.prior_misfit(tracklet[0]) if sky and len(choices) > 1 else 0
-            may_be_star = bool(sky and sky.fixed_on_sky(tracklet) is None)
+            misfit = clues.prior_misfit(tracklet[0]) if clues else 0
+            may_be_star = bool(clues and clues.fixed_on_sky(tracklet) is None)
             rate_cps = fmean(each.transit.rate_cps for each in tracklet)
             return misfit // 9 + 0.5 * may_be_star, -rate_cps
 
-        return min(choices, key=rank, default=None)
+        return min(choices, key=rank) if len(choices) > 1 else next(iter(choices), None)

@@ -7,13 +7,13 @@ from itertools import pairwise
 import numpy as np
 
 from flightsw.arrays import Array
-from flightsw.geometry import rotation_between, separation
+from flightsw.geometry import cross, rotation_between, separation
 from flightsw.measurement.candidate import Candidate, nearest
 from flightsw.measurement.heading import Motion, Solution, Transit
-from flightsw.records import Rejection
+from flightsw.records import Record, Rejection
 
 WIDEST_SIGMA_RAD = math.radians(3)  # a heading vaguer than this is ambiguous
-_SAME_PLACE_RAD = math.radians(3)
+SAME_PLACE_RAD = math.radians(3)
 _LONGEST_HOP_RAD = math.radians(75)
 _MOST_TURNS_APART = 6.5
 _KEPT_TURNS = 8
@@ -27,7 +27,6 @@ class Detection:
     candidate: Candidate
     solution: Solution
     still: Solution
-    other_source: bool = False  # seen while the target was seen elsewhere
     recorded: bool = False  # as a heading or as a rejection
 
     @property
@@ -35,12 +34,14 @@ class Detection:
         return self.candidate.transit
 
     def correct(self, motion: Motion, near: Array) -> None:
-        if solutions := self.candidate.moving(motion):
-            self.solution = nearest(solutions, near)
+        self.solution = nearest(self.candidate.moving(motion), near)
 
-    def rejection(self) -> Rejection:
+    def rejection(self, reason: str = "off track") -> list[Record]:
+        """Nothing if it has been recorded already."""
+        if self.recorded:
+            return []
         self.recorded = True
-        return self.candidate.rejection(self.solution, "off track")
+        return [self.candidate.source(), self.candidate.rejection(self.solution, reason)]
 
 
 Tracklet = list[Detection]
@@ -50,18 +51,19 @@ def unambiguous(candidate: Candidate) -> Detection | Rejection:
     """The next turns will show its motion, so here it only has to be clear without that."""
 
     def clear(solutions: list[Solution]) -> list[Solution]:
-        return [s for s in solutions if s.plausible and s.sigma_rad < WIDEST_SIGMA_RAD]
+        return [s for s in solutions if s.sigma_rad < WIDEST_SIGMA_RAD]
 
+    if candidate.transit.contradicted:
+        return candidate.rejection(candidate.unguided[0], "poor fit")
     choices = clear(candidate.still) or clear(candidate.unguided)
     if candidate.prediction and len(choices) > 1:
         choices = [nearest(choices, candidate.prediction.directions[0])]
     if len(choices) != 1:
-        reason = "ambiguous" if any(s.plausible for s in candidate.unguided) else "poor fit"
-        return candidate.rejection(candidate.unguided[0], reason)
+        return candidate.rejection(candidate.unguided[0], "ambiguous")
     return Detection(candidate, nearest(candidate.unguided, choices[0].direction), choices[0])
 
 
-def keep(detections: list[Detection], newest: Detection) -> list[Rejection]:
+def keep(detections: list[Detection], newest: Detection) -> list[Record]:
     """Adds one. Those that make room for it, unless already recorded, are rejected."""
     oldest_rad, forgotten = newest.transit.travel_rad - _KEPT_TURNS * math.tau, []
     while detections and (
@@ -69,7 +71,7 @@ def keep(detections: list[Detection], newest: Detection) -> list[Rejection]:
     ):
         forgotten.append(detections.pop(0))
     detections.append(newest)
-    return [each.rejection() for each in forgotten if not each.recorded]
+    return [record for each in forgotten for record in each.rejection()]
 
 
 def _hop_rad(a: Detection, b: Detection) -> float:
@@ -83,9 +85,9 @@ def link(detections: list[Detection]) -> list[Tracklet]:
         for b in detections[k + 1 :]:
             turns, hop = (b.transit.travel_rad - a.transit.travel_rad) / math.tau, _hop_rad(a, b)
             # A sweep comes back to a source in less than a turn.
-            next_look = turns > 0.6 or (turns > 0.05 and hop < _SAME_PLACE_RAD)
+            next_look = turns > 0.6 or (turns > 0.05 and hop < SAME_PLACE_RAD)
             if next_look and turns < _MOST_TURNS_APART and hop < _LONGEST_HOP_RAD:
-                hops.append((hop + _SAME_PLACE_RAD * turns, a, b))
+                hops.append((hop + SAME_PLACE_RAD * turns, a, b))
     following: dict[Detection, Detection] = {}
     for _, a, b in sorted(hops, key=lambda hop: hop[0]):
         if a not in following and b not in following.values():
@@ -109,7 +111,7 @@ def _split_at_jumps(tracklet: Tracklet) -> list[Tracklet]:
     worst = int((hops / waits).argmax())
     usual = float(np.median(np.delete(hops / waits, worst)))
     sigma_rad = tracklet[worst].solution.sigma_rad + tracklet[worst + 1].solution.sigma_rad
-    if hops[worst] < 4 * usual * waits[worst] + _SAME_PLACE_RAD + 3 * sigma_rad:
+    if hops[worst] < 4 * usual * waits[worst] + SAME_PLACE_RAD + 3 * sigma_rad:
         return [tracklet]
     return _split_at_jumps(tracklet[: worst + 1]) + _split_at_jumps(tracklet[worst + 1 :])
 
@@ -125,4 +127,4 @@ def correct_for_motion(tracklet: Tracklet, first: int = 0) -> None:
         noise_rad = math.hypot(a.still.sigma_rad, b.still.sigma_rad)
         # A path may bend or quicken by a good part of its rate within one turn.
         sigma = math.hypot(noise_rad, 0.15 * _hop_rad(a, b)) / wait_s
-        own.correct(Motion.steady(own.transit, spin / wait_s, sigma), own.still.direction)
+        own.correct(Motion(cross(spin / wait_s, own.still.direction), sigma), own.still.direction)

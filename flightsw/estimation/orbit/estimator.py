@@ -41,6 +41,7 @@ class OrbitEstimator:
         self._model = MeasurementModel(config)
         self._ephemeris = EphemerisCache(self._model.servicer, config.filter.step_s)
         self._prior: Prior | RangePrior | None = config.prior
+        self.direction: Array
         self._startup: Startup
         self._ukf: OrbitUkf | None = None
         self._last_heading_s = math.inf  # until the first start
@@ -172,6 +173,7 @@ class OrbitEstimator:
         else:
             mean, covariance = self._provisional(readout)
         self._stepped = mean, covariance
+        self.direction = unit(pose.platform @ (mean[_HILL] @ pose.hill))
         sigmas = np.sqrt(np.abs(covariance.diagonal()))
         quality = Quality.FILTERED if self._ukf else Quality.PROVISIONAL
         estimate = Estimate(

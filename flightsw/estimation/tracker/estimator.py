@@ -30,6 +30,7 @@ class HeadingTracker:
         self._start_rate_sigma = math.radians(config.tracker.travel_deg) / revolution_s
         self._density = 3 * math.radians(config.tracker.swerve_deg) ** 2 / revolution_s**3
         self._state: SquareRootFilter
+        self.direction: Array
         self._t_s = 0.0
 
     def start(self, headings: Sequence[Heading]) -> list[Event]:
@@ -68,6 +69,7 @@ class HeadingTracker:
 
     def step(self, t_s: float) -> Track:
         state = motion.constrained(self._at(t_s))
+        self.direction = state.mean[:3]
         return motion.as_track(t_s, state.mean, motion.component_sigmas(state))
 
     def _at(self, t_s: float) -> SquareRootFilter:

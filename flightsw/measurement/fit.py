@@ -1,0 +1,173 @@
+"""The parameters that make a pass's counts most probable, by Fisher scoring under Gaussian priors.
+
+The counts are Poisson, with some more variance where the model is not exact: the quasi-likelihood
+of McCullagh and Nelder, "Generalized Linear Models". A sharp edge makes the likelihood jagged, and
+its curvature no guide to σ. So each edge is blurred by as much as its place is still uncertain,
+as in the posterior linearisation of García-Fernández and others (2015).
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from flightsw.arrays import Array
+from flightsw.measurement import counts
+from flightsw.measurement.counts import ANGLES, PLACE, RATE, CountsModel, Expected
+
+FIRST_BLUR_RAD = math.radians(0.7)
+_BLUR_SIGMAS = 1.0  # of an edge's place
+_WIDEST_BLUR_RAD = math.radians(3)
+_HUBER_SIGMAS = 4.0  # a reading further off than this pulls no harder
+_MOST_ROUNDS = 20
+_SETTLED_CHI2 = 0.1  # of a step
+_PLAUSIBLE_SIGMAS = 6.0  # of a χ² above its mean
+_BLOCK_RAD = math.radians(4)
+
+
+class Prior(NamedTuple):
+    """Independent Gaussians. A σ of zero pins a parameter."""
+
+    mean: Array
+    sigma: Array
+    flicker: float  # a source's fractional variance from one reading to the next
+
+
+@dataclass
+class Fit:
+    model: CountsModel
+    prior: Prior
+    parameters: Array
+    blurs: list[Array]
+    expected: Expected  # one small step before those parameters
+    information: Array  # of the counts alone
+    score: Array  # their log-likelihood's gradient at the parameters
+    covariance: Array
+
+    @cached_property
+    def residuals(self) -> Array:
+        """Each reading's, over its σ."""
+        expected = self.expected
+        return np.asarray((self.model.exposure.counts - expected.counts) / expected.variance**0.5)
+
+    @cached_property
+    def log_evidence(self) -> float:
+        """By Laplace's method, but for a constant of the pass."""
+        measured, expected = self.model.exposure.counts, self.expected
+        if self.model.on_off:
+            misfit = self.residuals**2
+        else:
+            spread = expected.variance / expected.counts
+            surplus = measured * np.log((measured + 1e-9) / expected.counts)
+            misfit = 2 * (surplus - measured + expected.counts) / spread + np.log(spread)
+        return -0.5 * float(misfit.sum()) + self.gain_under(self.prior)
+
+    def gain_under(self, prior: Prior) -> float:
+        """The log evidence under this prior, less the log-likelihood at these parameters, were
+        the model linear."""
+        free = np.flatnonzero(prior.sigma)
+        away, sigma = prior.mean - self.parameters, prior.sigma[free]
+        pull = self.information @ away
+        normal = sigma[:, None] * self.information[np.ix_(free, free)] * sigma + np.eye(len(free))
+        gradient = sigma * (self.score - pull)[free]
+        regained = gradient @ np.linalg.solve(normal, gradient) - np.linalg.slogdet(normal)[1]
+        return float((self.score - pull / 2) @ away + regained / 2)
+
+    def significance(self, index: int) -> float:
+        """A brightness over its σ."""
+        sigma = math.sqrt(self.covariance[index, index])
+        return float(self.parameters[index]) / sigma if sigma else math.inf
+
+    @cached_property
+    def contradicted(self) -> bool:
+        """By Pearson's χ², of single readings and of blocks of a few degrees."""
+        exposure, variance = self.model.exposure, self.expected.variance
+        turned = exposure.angle_rad[1, :: exposure.parts] // _BLOCK_RAD
+        starts = np.flatnonzero(np.diff(turned + 1e6 * exposure.reading_detector, prepend=-1e9))
+        # One stray reading on a flat stretch is a particle, not a contradiction.
+        flat = self.expected.from_sources < variance**0.5
+        residuals = np.where(flat, np.minimum(self.residuals, _HUBER_SIGMAS), self.residuals)
+        each = residuals * variance**0.5, variance
+        for excess, spread in (each, [np.add.reduceat(column, starts) for column in each]):
+            sigma = math.sqrt((2 + 1 / np.maximum(spread, 0.1)).sum())
+            if (excess**2 / spread).sum() > 1.1 * len(spread) + _PLAUSIBLE_SIGMAS * sigma:
+                return True
+        return False
+
+
+def fit(model: CountsModel, prior: Prior, start: Array, blurs: list[Array]) -> Fit:
+    free = np.flatnonzero(prior.sigma)
+    parameters, sigma = np.where(prior.sigma > 0, start, prior.mean), prior.sigma[free]
+    low, high = _bounds(model)
+    covariance = np.zeros((model.size, model.size))
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
+        expected = model.expected(parameters, blurs, prior.flicker)
+        residual = model.exposure.counts - expected.counts
+        outlying = np.abs(residual) / (_HUBER_SIGMAS * expected.variance**0.5)
+        weight = 1 / (expected.variance * np.maximum(outlying, 1))
+        weighted = expected.jacobian * weight
+        information, score = weighted @ expected.jacobian.T, weighted @ residual
+
+        # In units of each prior's σ, where the normal matrix is never singular.
+        normal = sigma[:, None] * information[np.ix_(free, free)] * sigma + np.eye(len(free))
+        gradient = sigma * score[free] - (parameters - prior.mean)[free] / sigma
+        inverse = np.linalg.inv(normal)
+        covariance[np.ix_(free, free)] = sigma[:, None] * inverse * sigma
+        step = np.zeros(model.size)
+        step[free] = sigma * (inverse @ gradient)
+        step = _within(step, covariance, low - parameters, high - parameters)
+        step *= _trusted_share(model, parameters, step, expected)
+        parameters = np.clip(parameters + step, low, high)
+
+        used, blurs, steady = blurs, [], True
+        for block, seen, blur in zip(model.blocks, expected.seen, used, strict=True):
+            rows = seen.depth_jacobian
+            uncertain = (rows * (covariance[block, block][PLACE, PLACE] @ rows)).sum(0)
+            wanted = _BLUR_SIGMAS**2 * uncertain + 0.25 * (step[block][PLACE] @ rows) ** 2
+            blurs.append(np.clip(wanted, blur / 16, _WIDEST_BLUR_RAD**2))
+            felt = seen.variance + (0.1 * seen.swept) ** 2
+            change = np.abs(blurs[-1] - blur) * (blur + blurs[-1]) / felt**2
+            steady &= change @ seen.edge.by_depth <= 0.5 * seen.edge.by_depth.sum()
+        scaled = step[free] / sigma
+        if (steady and scaled @ normal @ scaled < _SETTLED_CHI2) or not rounds_left:
+            break
+    score = score - information @ step
+    return Fit(model, prior, parameters, blurs, expected, information, score, covariance)
+
+
+def _bounds(model: CountsModel) -> tuple[Array, Array]:
+    low, high = np.full(model.size, -math.inf), np.full(model.size, math.inf)
+    low[[counts.EDGE_VARIANCE, counts.ROUNDNESS, counts.DEAD_TIME, counts.NEARNESS]] = 0
+    high[counts.ROUNDNESS] = 1
+    if model.exposure.cones.off_centre:  # no source lies among the detectors
+        high[counts.NEARNESS] = 0.8 / np.linalg.norm(model.exposure.cones.position_m, axis=1).max()
+    return low, high
+
+
+def _within(step: Array, covariance: Array, least: Array, most: Array) -> Array:
+    """The step, given that each parameter which would pass a bound stops at it."""
+    stopped = np.flatnonzero((step < least) | (step > most))
+    if not len(stopped):
+        return step
+    excess = (step - np.clip(step, least, most))[stopped]
+    return np.asarray(
+        step
+        - covariance[:, stopped] @ np.linalg.solve(covariance[np.ix_(stopped, stopped)], excess)
+    )
+
+
+def _trusted_share(model: CountsModel, parameters: Array, step: Array, expected: Expected) -> float:
+    """Of a step: as far as the model is roughly linear."""
+    sizes = [
+        1.0,
+        np.abs(step[model.background]).max(),
+        np.abs(step[counts.EFFICIENCY : model.instrument.stop]).max(),
+    ]
+    for block in model.blocks:
+        own, rate_cps = step[block], parameters[block][RATE]
+        sizes.append(np.abs(own[ANGLES]).max() / _WIDEST_BLUR_RAD)
+        sizes.append(np.abs(own[counts.TREND.start : counts.WANDER.stop]).max())
+        sizes.append(-own[RATE] / (0.7 * rate_cps))
+    return 1 / float(max(sizes))

@@ -1,0 +1,50 @@
+"""How a detector responds across the edge of its cone.
+
+Depth is the angle by which a source lies inside the half-height line. The edge is a linear ramp, a
+Gaussian step of the same variance, or a mixture of the two. A detector integrates, so each
+response is the mean over the depths that its reading swept.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from flightsw.arrays import Array
+
+RAMP_VARIANCE = 1 / 12  # of a ramp's slope, over its width squared
+_ENDS = np.array([[0.5], [-0.5]])
+
+
+class EdgeResponse(NamedTuple):
+    """From 0 in the dark to 1 inside, and its derivatives."""
+
+    value: Array
+    by_depth: Array
+    by_variance: Array
+    by_roundness: Array
+
+
+def edge_response(depth: Array, swept: Array, variance: Array, roundness: Array) -> EdgeResponse:
+    """`variance` is that of the edge's slope, in rad², and above zero."""
+    swept = np.maximum(swept, 1e-6)
+    ends, sigma = depth + _ENDS * swept, np.sqrt(variance)
+
+    # Each form's integral over depth, that integral's slope, and its derivative by the variance.
+    half = math.sqrt(3) * sigma
+    across = np.minimum(np.maximum(ends / half, -1), 1)
+    ramp = np.array(
+        [
+            half * (across + 1) ** 2 / 4 + np.maximum(ends - half, 0),
+            (across + 1) / 2,
+            3 * (1 - across * across) / (8 * half),
+        ]
+    )
+    z = ends / sigma
+    below, density = ndtr(z), np.exp(-0.5 * np.minimum(z * z, 200)) / math.sqrt(math.tau)
+    rounded = np.array([sigma * (z * below + density), below, density / (2 * sigma)])
+
+    ramp, rounded = ((form[:, 0] - form[:, 1]) / swept for form in (ramp, rounded))
+    value, by_depth, by_variance = ramp + roundness * (rounded - ramp)
+    return EdgeResponse(np.clip(value, 0, 1), by_depth, by_variance, rounded[0] - ramp[0])

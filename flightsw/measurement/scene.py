@@ -1,0 +1,340 @@
+"""Which sources a pass holds, and how each behaves: the simplest account that its counts accept.
+
+It begins with the background and the known sources. Free sources, their variability, their extent
+and errors in the cones are added only as far as the evidence asks for them.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from flightsw.arrays import Array
+from flightsw.geometry import azimuth_elevation, direction, separation
+from flightsw.measurement import counts
+from flightsw.measurement.calibration import WANDERS, Calibration
+from flightsw.measurement.counts import (
+    ANGLES,
+    EXTENT,
+    OFFSETS,
+    RATE,
+    SPEEDS,
+    TREND,
+    WANDER,
+    CountsModel,
+    FreeSource,
+)
+from flightsw.measurement.fit import FIRST_BLUR_RAD, Fit, Prior, fit
+from flightsw.measurement.heading import Motion, times_of
+from flightsw.measurement.matched_filter import Peak, strongest
+from flightsw.measurement.prediction import Prediction, Predictor
+from flightsw.measurement.sky import Look
+
+FAINTEST_SIGMAS = 4.0  # of a brightness, for a source to be kept in the fit
+EXTENT_EDGE_ERROR = 0.04  # of an extended source's σ: how far its unknown shape moves an edge
+_MOST_SOURCES = 3
+_PLAIN_SIGMAS = 15.0  # a source so clear that the rest need not be fitted first
+_BETTER = 8.0  # in log evidence, for one account over a simpler one
+_MIRROR_ODDS = 9.0  # in log evidence: a mirror image nearer than this stays possible
+_FOLLOWED_RAD = math.radians(15)  # a source this near the prediction is taken to move with it
+_MISALIGNED_RAD = math.radians(1.5)
+_LARGE_EXTENT_RAD = math.radians(5)
+# Prior σ, in logarithms.
+_BACKGROUND_SIGMAS, _OWN_BACKGROUND_SIGMA = (2.0, 0.15, 0.03), 0.25
+_TREND_SIGMAS = 0.3, 0.01
+
+
+class Guess(NamedTuple):
+    source: FreeSource
+    rate_cps: float
+    motion: Motion
+    prediction: Prediction | None  # of the target, at this source's times
+    extent_sigma: float = 0.0  # prior, in rad²
+
+
+class Account(NamedTuple):
+    guesses: tuple[Guess, ...] = ()
+    wander: float = 0.0
+    flicker: float = 0.0
+    edge_variance: float = 0.0
+    surprising: tuple[int, ...] = ()  # known sources that are not as bright as they were
+
+
+class Scene:
+    def __init__(
+        self,
+        look: Look,
+        background_cps: Array,
+        calibration: Calibration,
+        predict: Predictor,
+        speed_sigma_rad_s: float,
+        same_place_rad: float,
+        on_off: bool,
+    ) -> None:
+        self._exposure, self._known = look.exposure, look.modelled
+        self._calibration, self._predict, self._on_off = calibration, predict, on_off
+        self._speed_sigma_rad_s, self._same_place_rad = speed_sigma_rad_s, same_place_rad
+        self._background_cps = background_cps
+        self._templates = [
+            counts.template(look.exposure, each.lines, calibration.mean, each.source.sigma_rad)
+            for each in look.modelled
+        ]
+        wander = 0.0 if on_off else WANDERS[calibration.wander_odds.argmax()]
+        self.account = Account((), wander, calibration.flicker(), calibration.scatter.variance)
+        self.fit: Fit
+        self._explain()
+
+    def _explain(self) -> None:
+        model = self._model(self.account)
+        prior = self._prior(model, self.account)
+        peak = strongest(self._exposure, model.expected(prior.mean, [], 0.0))
+        if peak.significance > _PLAIN_SIGMAS and self._known_at(peak) is None:
+            self._adopt(self._with(peak))
+        else:
+            self._adopt(self.account)
+        for _ in range(_MOST_SOURCES + len(self._known)):
+            if not self._add_source():
+                break
+        self._refine()
+        if self.fit.contradicted and self.account.guesses:
+            loose = self.account._replace(edge_variance=_MISALIGNED_RAD**2)
+            self._try(loose, _BETTER, FIRST_BLUR_RAD)
+            self._refine()
+        self._prune()
+
+    def _add_source(self) -> bool:
+        residual = self._exposure.counts - self.fit.expected.counts
+        if self.account.guesses and not _any_excess(self.fit, residual):
+            return False
+        peak = strongest(self._exposure, self.fit.expected)
+        if peak.significance < FAINTEST_SIGMAS:
+            return False
+        known = self._known_at(peak)
+        if known is not None and known not in self.account.surprising:
+            self._adopt(
+                self.account._replace(surprising=(*self.account.surprising, known)), self.fit
+            )
+            return True
+        if len(self.account.guesses) == _MOST_SOURCES:
+            return False
+        if not self.account.guesses:
+            self._adopt(self._with(peak), self.fit)
+            return True
+        # The excess may only be the first source's own variation or size.
+        plain = self.account, self.fit
+        self._refine()
+        refined = self.account, self.fit
+        peak_left = strongest(self._exposure, self.fit.expected).significance
+        if peak_left < FAINTEST_SIGMAS and not self.fit.contradicted:
+            return False
+        self.account, self.fit = plain
+        self._adopt(self._with(peak), self.fit, FIRST_BLUR_RAD)
+        self._refine()
+        if self.fit.log_evidence > refined[1].log_evidence + _BETTER:
+            return True
+        self.account, self.fit = refined
+        return False
+
+    def _refine(self) -> None:
+        """Variability, extent, and known sources that have changed."""
+        for _ in range(0 if self._on_off else 3):
+            before = self.account
+            surprising = {*before.surprising, *self._surprises()}
+            account = before._replace(surprising=tuple(sorted(surprising)))
+            if before.guesses:
+                wander = WANDERS[(self.wander_gains() + self._calibration.wander_odds).argmax()]
+                flicker = self._calibration.flicker(*self.flicker_evidence())
+                if abs(flicker - before.flicker) > 0.3 * flicker:
+                    account = account._replace(flicker=flicker)
+                account = account._replace(wander=wander)
+            if changed := account[1:] != before[1:]:
+                self._adopt(account, self.fit)
+            if not (self._extend() or changed):
+                return
+
+    def _extend(self) -> bool:
+        for k, guess in enumerate(self.account.guesses):
+            if guess.extent_sigma:
+                continue
+            seen_before = 1.5 * self._calibration.extent[[0, 2]].sum()
+            for sigma in (seen_before, math.radians(1.5) ** 2, _LARGE_EXTENT_RAD**2):
+                guesses = [*self.account.guesses]
+                guesses[k] = guess._replace(extent_sigma=sigma)
+                account = self.account._replace(guesses=tuple(guesses))
+                gain = (
+                    self.fit.gain_under(self._prior(self.fit.model, account))
+                    if sigma
+                    else -math.inf
+                )
+                needed = -1.0 if sigma == seen_before else _BETTER / 2
+                if gain - self.fit.gain_under(self.fit.prior) > needed:
+                    guesses[k] = guess._replace(extent_sigma=max(sigma, seen_before))
+                    return self._try(account._replace(guesses=tuple(guesses)), needed)
+        return False
+
+    def _prune(self) -> None:
+        guesses, blocks = self.account.guesses, self.fit.model.blocks
+        sigmas = [self.fit.significance(block.start + RATE) for block in blocks]
+        if sigmas and min(sigmas) < FAINTEST_SIGMAS:
+            weakest = sigmas.index(min(sigmas))
+            self._adopt(
+                self.account._replace(guesses=guesses[:weakest] + guesses[weakest + 1 :]), self.fit
+            )
+            self._prune()
+
+    def _surprises(self) -> list[int]:
+        known, fitted = self.fit.model.brightness, self.fit
+        moved = (fitted.parameters - fitted.prior.mean)[known]
+        taught = (fitted.prior.sigma**2 - fitted.covariance.diagonal())[known]
+        return [int(k) for k in np.flatnonzero(moved**2 > 3.5**2 * taught + 1e-9)]
+
+    def _known_at(self, peak: Peak) -> int | None:
+        """The known source that this excess could be a flare of."""
+        for k, each in enumerate(self._known):
+            reach_rad = (
+                self._same_place_rad + 2 * each.source.sigma_rad + 0.2 / max(peak.significance, 1)
+            )
+            most_cps = 2 * each.source.rate_cps + 4 * each.source.sigma_cps
+            if separation(each.direction, peak.direction) < reach_rad and peak.rate_cps < most_cps:
+                return k
+        return None
+
+    def wander_gains(self) -> Array:
+        """The log evidence for each of WANDERS."""
+        accounts = (self.account._replace(wander=wander) for wander in WANDERS)
+        return np.array([self.fit.gain_under(self._prior(self.fit.model, a)) for a in accounts])
+
+    def flicker_evidence(self) -> tuple[float, float]:
+        """A weighted estimate of the flicker, and its weight, from the steps between readings
+        that lie well inside a cone."""
+        expected, exposure = self.fit.expected, self._exposure
+        slope = exposure.summed(np.sum([seen.edge.by_depth for seen in expected.seen], axis=0))
+        flat = (slope < 1) & (expected.from_sources > 0.2 * expected.counts)
+        pairs = np.flatnonzero(flat[1:] & flat[:-1] & (np.diff(exposure.reading_detector) == 0))
+        residual, squares = exposure.counts - expected.counts, expected.from_sources**2
+        plain = expected.variance - self.account.flicker * squares
+        excess = (residual[pairs + 1] - residual[pairs]) ** 2 - plain[pairs + 1] - plain[pairs]
+        size = squares[pairs + 1] + squares[pairs]
+        variance = expected.variance[pairs + 1] + expected.variance[pairs]
+        weight = size / (3 * variance**2 + variance)
+        # A second source's edge or a particle makes a few large steps, which flicker does not.
+        return float(weight @ np.minimum(excess, 12 * variance)), float(weight @ size)
+
+    def mirrored(self, k: int) -> Fit | None:
+        """A source that one cone alone has seen may as well lie on the other side of its axis."""
+        exposure, seen = self._exposure, self.fit.expected.seen[k]
+        lit_s = np.bincount(exposure.detector, exposure.span_s * seen.edge.value)
+        own, guess = self.fit.parameters[self.fit.model.blocks[k]], self.account.guesses[k]
+        others_s, background_cps = (
+            lit_s.sum() - lit_s.max(),
+            self.fit.expected.counts.min() / exposure.reading_s.max(),
+        )
+        if own[RATE] ** 2 * others_s / (background_cps + own[RATE] / 2 + 1e-9) > 4 * _MIRROR_ODDS:
+            return None
+        axes, detector = guess.source.axes, lit_s.argmax()
+        az, el = azimuth_elevation(axes[2] + own[ANGLES] @ axes[:2])
+        boresight_el = exposure.cones.elevation[detector]
+        cosine = math.cos(exposure.cones.half_angle[detector]) - math.sin(el) * math.sin(
+            boresight_el
+        )
+        middle_el = math.atan2(math.sin(boresight_el), cosine / math.cos(el))
+        if abs(2 * middle_el - el) > math.radians(88):
+            return None
+        source = guess.source
+        image = FreeSource(
+            exposure, direction(az, 2 * middle_el - el), source.t_s, source.half_s, source.bend
+        )
+        guesses = [*self.account.guesses]
+        guesses[k] = guess._replace(source=image, rate_cps=own[RATE])
+        other = self._fit(self.account._replace(guesses=tuple(guesses)), self.fit)
+        return other if other.log_evidence > self.fit.log_evidence - _MIRROR_ODDS else None
+
+    def _with(self, peak: Peak) -> Account:
+        exposure = self._exposure
+        off_axis, swept = counts.geometry(exposure, peak.direction)
+        lit = off_axis < np.maximum(exposure.half_angle_rad, off_axis.min() + 1e-3) + swept / 2
+        t_s = float(exposure.t_s[1, lit].mean())
+        half_s = max(math.sqrt(3) * float(exposure.t_s[:, lit].std()), 1e-3)
+        times_s = times_of(t_s, half_s)
+        prediction, motion = self._predict(times_s), Motion(np.zeros(3), self._speed_sigma_rad_s)
+        if prediction and separation(prediction.directions[0], peak.direction) < _FOLLOWED_RAD:
+            sigma_rad_s = math.hypot(self._speed_sigma_rad_s, prediction.rate_sigma_rad_s)
+            motion = Motion.along(prediction.directions, times_s, sigma_rad_s)
+        bend = np.zeros(3) if motion.bend is None else motion.bend
+        source = FreeSource(exposure, peak.direction, t_s, half_s, bend)
+        guess = Guess(source, peak.rate_cps, motion, prediction)
+        return self.account._replace(guesses=(*self.account.guesses, guess))
+
+    def _adopt(self, account: Account, earlier: Fit | None = None, blur_rad: float = 0.0) -> None:
+        self.account, self.fit = account, self._fit(account, earlier, blur_rad)
+
+    def _try(self, account: Account, needed: float, blur_rad: float = 0.0) -> bool:
+        tried = self._fit(account, self.fit, blur_rad)
+        if better := tried.log_evidence > self.fit.log_evidence + needed:
+            self.account, self.fit = account, tried
+        return better
+
+    def _fit(self, account: Account, earlier: Fit | None, blur_rad: float = 0.0) -> Fit:
+        """Sources that the earlier fit had go on from where it left them."""
+        model = self._model(account)
+        prior = self._prior(model, account)
+        start, first = prior.mean.copy(), np.full(len(self._exposure.span_s), FIRST_BLUR_RAD**2)
+        blurs = [first] * len(model.sources)
+        if earlier is not None:
+            kept = [k for k, source in enumerate(model.sources) if source in earlier.model.sources]
+            if len(kept) == len(model.sources):
+                start[: model.brightness.stop] = earlier.parameters[: model.brightness.stop]
+            for k in kept:
+                was = earlier.model.sources.index(model.sources[k])
+                start[model.blocks[k]] = earlier.parameters[earlier.model.blocks[was]]
+                blurs[k] = np.maximum(earlier.blurs[was], blur_rad**2)
+        return fit(model, prior, start, blurs)
+
+    def _model(self, account: Account) -> CountsModel:
+        sources = [guess.source for guess in account.guesses]
+        return CountsModel(
+            self._exposure, self._background_cps, self._templates, sources, self._on_off
+        )
+
+    def _prior(self, model: CountsModel, account: Account) -> Prior:
+        mean, sigma = np.zeros((2, model.size))
+        mean[model.instrument], sigma[model.instrument] = (
+            self._calibration.mean,
+            self._calibration.sigma,
+        )
+        if not self._on_off:
+            sigma[model.background] = _OWN_BACKGROUND_SIGMA
+            sigma[model.background][:3] = _BACKGROUND_SIGMAS
+        for k, each in enumerate(self._known):
+            source, index = each.source, model.brightness.start + k
+            mean[index], sigma[index] = source.rate_cps, source.sigma_cps
+            if k in account.surprising:
+                sigma[index] = 10 * source.sigma_cps + 2 * abs(source.rate_cps) + 3
+        for guess, block in zip(account.guesses, model.blocks, strict=True):
+            own_mean, own = mean[block], sigma[block]
+            own_mean[SPEEDS] = guess.source.axes[:2] @ guess.motion.velocity
+            own[ANGLES], own[SPEEDS] = math.radians(10), guess.motion.sigma_rad_s
+            own[OFFSETS] = math.sqrt(
+                account.edge_variance + EXTENT_EDGE_ERROR**2 * guess.extent_sigma
+            )
+            if self._on_off:
+                own_mean[RATE] = 1 / self._exposure.reading_s[0]
+                continue
+            own_mean[RATE], own[RATE] = guess.rate_cps, 2 * guess.rate_cps + 1
+            own[TREND] = _TREND_SIGMAS
+            own[WANDER] = account.wander / math.sqrt(WANDER.stop - WANDER.start)
+            own[EXTENT] = guess.extent_sigma * np.array([1, 0.5, 1])
+            if guess.extent_sigma:  # or the edge would be taken to have grown softer
+                sigma[[counts.EDGE_VARIANCE, counts.ROUNDNESS]] = 0
+        return Prior(mean, sigma, account.flicker)
+
+
+def _any_excess(fitted: Fit, residual: Array) -> bool:
+    """A quick look, before the dearer search: does any detector have a run of surplus counts?"""
+    exposure = fitted.model.exposure
+    weight = 1 / fitted.expected.variance
+    step_rad = float(np.abs(exposure.angle_rad[2] - exposure.angle_rad[0]).mean()) * exposure.parts
+    run = min(max(int(math.radians(16) / (step_rad + 1e-9)), 1), len(weight) - 1)
+    surplus, weights = (np.cumsum(each) for each in (weight * residual, weight))
+    sigmas = (surplus[run:] - surplus[:-run]) / np.sqrt(weights[run:] - weights[:-run] + 1e-300)
+    return bool(sigmas.max() > 2.7) or fitted.contradicted
