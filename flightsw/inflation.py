@@ -31,6 +31,7 @@ POOR_PASS_CHI2 = 60.0  # this much, and it is rejected
 TAIL_WEIGHT = 0.002  # of the ranges, which may lie beyond 3σ
 SKEWED_RANGE = 0.1  # σ over range, below which its distribution has no tail to speak of
 _VAGUEST_EDGE_RAD = math.radians(2)  # an edge less sure than this tests nothing
+_LEAST_SHARE = 0.01  # of the best precision; below it lies only what the edges' shapes hint at
 
 
 def _plausible_chi2(freedom: int) -> float:
@@ -47,7 +48,7 @@ class EdgeMisfit(NamedTuple):
     def of(information: Array, score: Array) -> "EdgeMisfit | None":
         """From the likelihood of the edges' offsets. None if the heading takes up all of it."""
         precisions, axes = np.linalg.eigh(information)
-        spare = precisions > max(_VAGUEST_EDGE_RAD**-2, 1e-6 * precisions[-1])
+        spare = precisions > max(_VAGUEST_EDGE_RAD**-2, _LEAST_SHARE * precisions[-1])
         chi2 = (score @ axes)[spare] ** 2 / precisions[spare]
         return EdgeMisfit(precisions[spare], chi2) if spare.any() else None
 

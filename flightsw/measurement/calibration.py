@@ -1,17 +1,19 @@
 """What the passes teach of the instrument and its sources. It outlives every track."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from flightsw.arrays import Array
 from flightsw.config import Config
 from flightsw.inflation import EdgeScatter
-from flightsw.measurement import counts
+from flightsw.measurement import response
 from flightsw.measurement.fit import Fit
 from flightsw.measurement.heading import Solution
 from flightsw.measurement.response import RAMP_VARIANCE
 from flightsw.measurement.sky import KnownSky
+from flightsw.measurement.source import EXTENT, RATE
 
 WANDERS = (0.0, 0.02, 0.05, 0.12, 0.25, 0.5)
 """The choices for how far a source's log brightness wanders through one pass."""
@@ -19,47 +21,59 @@ WANDERS = (0.0, 0.02, 0.05, 0.12, 0.25, 0.5)
 _USUAL_EDGE_RAD, _WIDE_EDGE_RAD = math.radians(1), math.radians(3)
 _NEAREST_M = 0.25  # a bench source is seldom much nearer
 _EFFICIENCY_SIGMA, _EFFICIENCY_DRIFT = 0.1, 0.003  # at first, and from pass to pass
+_EXTENT_CHI2, _EXTENT_MEMORY = 14.0, 0.93
 _MEMORY = 0.85  # the weight that a source's earlier passes keep at each new one
 
 
+class Extent(NamedTuple):
+    direction: Array
+    covariance: tuple[float, ...]  # across², across × up, up², in rad²
+    sigma: float
+
+
 class Calibration:
-    """The instrument's parameters (see `counts`) are independent Gaussians, and each pass's
+    """The instrument's parameters (see `response`) are independent Gaussians, and each pass's
     posterior is the next one's prior."""
 
     def __init__(self, config: Config) -> None:
-        detection, size = config.detection, counts.EFFICIENCY + len(config.detectors)
+        detection, size = config.detection, response.EFFICIENCY + len(config.detectors)
         self.mean: Array = np.zeros(size)
         self.sigma: Array = np.zeros(size)
         self.sky = KnownSky(config)
         self.scatter = EdgeScatter()
         self.wander_odds: Array = -2.0 * np.sign(WANDERS)  # logarithms
-        self.extent: Array = np.zeros(3)  # of the latest source that had one
+        self.extent: Extent | None = None  # of the latest source that had one
+        self._extent_evidence = np.zeros((3, 4))  # information, then score
         self._excess = self._weight = 0.0  # for the flicker
 
-        self._set(counts.CONE_ERROR, 0.0, math.radians(config.filter.cone_sigma_deg))
+        self._set(response.CONE_ERROR, 0.0, math.radians(config.filter.cone_sigma_deg))
         if detection.source_distance_m:
-            self._set(counts.NEARNESS, 1 / detection.source_distance_m, 0.0)
+            self._set(response.NEARNESS, 1 / detection.source_distance_m, 0.0)
         elif config.servicer is None and any(any(d.position_mm) for d in config.detectors):
-            self._set(counts.NEARNESS, 1.0, 1 / _NEAREST_M)
+            self._set(response.NEARNESS, 1.0, 1 / _NEAREST_M)
         if detection.signal == "on-off":
             return
         if detection.edge_width_deg is None:
             usual, wide = (RAMP_VARIANCE * rad**2 for rad in (_USUAL_EDGE_RAD, _WIDE_EDGE_RAD))
-            self._set(counts.EDGE_VARIANCE, usual, wide)
+            self._set(response.EDGE_VARIANCE, usual, wide)
         else:
             self._set(
-                counts.EDGE_VARIANCE, RAMP_VARIANCE * math.radians(detection.edge_width_deg) ** 2, 0
+                response.EDGE_VARIANCE,
+                RAMP_VARIANCE * math.radians(detection.edge_width_deg) ** 2,
+                0,
             )
-        self._set(counts.ROUNDNESS, 0.5, 0.5)
-        self._set(counts.COSINE_POWER, 1.0, 1.0)
+        self._set(response.ROUNDNESS, 0.5, 0.5)
+        self._set(response.COSINE_POWER, 1.0, 1.0)
         # Counts may come already corrected for it.
-        self._set(counts.DEAD_TIME, 1e-6 * detection.dead_time_us, 0.5e-6 * detection.dead_time_us)
-        self.sigma[counts.EFFICIENCY :] = _EFFICIENCY_SIGMA
+        self._set(
+            response.DEAD_TIME, 1e-6 * detection.dead_time_us, 0.5e-6 * detection.dead_time_us
+        )
+        self.sigma[response.EFFICIENCY :] = _EFFICIENCY_SIGMA
 
     @property
     def cone_error_rad(self) -> tuple[float, float]:
         """And its σ."""
-        return float(self.mean[counts.CONE_ERROR]), float(self.sigma[counts.CONE_ERROR])
+        return float(self.mean[response.CONE_ERROR]), float(self.sigma[response.CONE_ERROR])
 
     def _set(self, index: int, mean: float, sigma: float) -> None:
         self.mean[index], self.sigma[index] = mean, sigma
@@ -79,12 +93,36 @@ class Calibration:
         learnt = self.sigma > 0
         self.mean = np.where(learnt, fit.parameters[fit.model.instrument], self.mean)
         variance = fit.covariance.diagonal()[fit.model.instrument].copy()
-        variance[counts.EFFICIENCY :] += _EFFICIENCY_DRIFT**2
+        variance[response.EFFICIENCY :] += _EFFICIENCY_DRIFT**2
         # An edge far sharper than a reading shows only now and then, so its width stays open.
         swept_rad = float(np.median(np.abs(np.diff(fit.model.exposure.angle_rad[::2], axis=0))))
-        if self.mean[counts.EDGE_VARIANCE] < RAMP_VARIANCE * swept_rad**2:
-            variance[counts.EDGE_VARIANCE] += (0.5 * self.mean[counts.EDGE_VARIANCE]) ** 2
+        if self.mean[response.EDGE_VARIANCE] < RAMP_VARIANCE * swept_rad**2:
+            variance[response.EDGE_VARIANCE] += (0.5 * self.mean[response.EDGE_VARIANCE]) ** 2
         self.sigma = np.sqrt(variance) * learnt
+
+    def learn_extent(self, fit: Fit) -> None:
+        """Of the brightest source. While that fits as a point, the evidence of a size adds up from
+        pass to pass. A size is then kept for as long as it is larger than its σ."""
+        pairs = zip(fit.model.sources, fit.model.blocks, strict=True)
+        source, block = max(pairs, key=lambda pair: fit.parameters[pair[1]][RATE])
+        if fit.prior.sigma[block][EXTENT].any():
+            extent, covariance = (
+                fit.parameters[block][EXTENT],
+                fit.covariance[block, block][EXTENT, EXTENT],
+            )
+            self._extent_evidence[:] = 0
+        else:
+            self._extent_evidence *= _EXTENT_MEMORY
+            self._extent_evidence += np.column_stack(fit.marginal(block, EXTENT))
+            information, score = self._extent_evidence[:, :3], self._extent_evidence[:, 3]
+            covariance = np.linalg.inv(information + np.eye(3) / _WIDE_EDGE_RAD**4).astype(float)
+            extent = covariance @ score
+            if extent @ score < _EXTENT_CHI2:
+                return
+        xx, xy, yy = extent.tolist()
+        sigma = math.sqrt(covariance.diagonal().mean())
+        known = Extent(source.axes[2], (max(xx, 0), xy, max(yy, 0)), sigma)
+        self.extent = known if max(xx, yy) > sigma else None
 
     def learn_variability(self, wander_gains: Array, excess: float, weight: float) -> None:
         odds = self.wander_odds * _MEMORY + np.maximum(wander_gains - wander_gains.max(), -8)

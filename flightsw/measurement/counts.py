@@ -14,26 +14,24 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.arrays import Array
-from flightsw.geometry import norm, sky_axes
 from flightsw.measurement.exposure import Exposure
-from flightsw.measurement.response import RAMP_VARIANCE, EdgeResponse, edge_response
-
-# The instrument's parameters. A log efficiency for each detector follows them.
-EDGE_VARIANCE, ROUNDNESS, COSINE_POWER, DEAD_TIME, CONE_ERROR, NEARNESS, EFFICIENCY = range(7)
-
-# A free source's. Angles are across and up, in the plane that touches the sky at its first guess.
-RATE = 0  # counts/s on the axis, before dead time
-TREND = slice(1, 3)  # of the logarithm of that through the pass, linear and square
-WANDER = slice(3, 23)  # steps of a random walk in that logarithm
-EXTENT = slice(23, 26)  # its angular covariance: across², across × up, up²
-ANGLES, SPEEDS = slice(26, 28), slice(28, 30)
-OFFSETS = slice(30, None)  # of each detector's two edges, outwards, from where they should be
-PLACE = slice(26, None)  # the three together
+from flightsw.measurement.response import (
+    CONE_ERROR,
+    COSINE_POWER,
+    DEAD_TIME,
+    EDGE_VARIANCE,
+    EFFICIENCY,
+    edge_response,
+    log_cosine,
+)
+from flightsw.measurement.source import EXTENT, OFFSETS, FreeSource, Seen
 
 KNOWN_SIGMA_RAD = math.radians(0.25)  # of a known source's place, with the mounting's error
-_SHAPE_ERROR = 0.005  # of the full count: no real response is flatter than this
-_EXTENT_ROUNDNESS = 0.5  # between a bar and a Gaussian
-_EXTENT_SHAPE_ERROR = 0.1  # of the full count, half-way across an edge that a target has blurred
+# Errors of the model in each reading, as shares of a source's full count.
+_UNEVEN = 0.005  # no real response is flatter than this
+_KNOWN_FLICKER = 0.03
+_SHAPE_ERROR = 0.03  # half-way across an edge that a large target has blurred
+_LARGE_RAD = math.radians(2)  # such a target's σ
 _ON_OFF_VARIANCE = 1 / 24  # gives an edge the variance of a place anywhere in its reading
 
 
@@ -46,57 +44,12 @@ class Template(NamedTuple):
     sigma_rad: float
 
 
-def geometry(exposure: Exposure, lines: Array) -> tuple[Array, Array]:
-    """The mean angle off the axis of unit vectors (3, rows, 3), and how much of it was swept."""
-    start, middle, end = np.arccos(np.clip((exposure.boresight * lines).sum(-1), -1, 1))
-    return (start + 4 * middle + end) / 6, np.abs(end - start)
-
-
-def _log_cosine(off_axis: Array) -> Array:
-    return np.log(np.cos(np.minimum(off_axis, 1.2)))
-
-
 def template(exposure: Exposure, lines: Array, instrument: Array, sigma_rad: float) -> Template:
-    off_axis, swept = geometry(exposure, lines)
+    off_axis, swept = exposure.off_axis(lines)
     variance = np.full(len(swept), instrument[EDGE_VARIANCE] + sigma_rad**2)
     depth = exposure.half_angle_rad + instrument[CONE_ERROR] - off_axis
     edge = edge_response(depth, swept, variance, np.array(0.5))
-    return Template(edge.value, edge.by_depth, _log_cosine(off_axis), sigma_rad)
-
-
-class FreeSource:
-    """What stays fixed of a source while its parameters are fitted."""
-
-    def __init__(
-        self, exposure: Exposure, direction: Array, t_s: float, half_s: float, bend: Array
-    ) -> None:
-        """It is in view for about half_s on each side of t_s, by when its path has curved by
-        `bend`, a vector."""
-        self.t_s, self.half_s, self.bend = t_s, half_s, bend
-        self.axes = sky_axes(direction)
-        self.dt_s = exposure.t_s - t_s
-        self.curve = (self.dt_s / half_s)[..., None] ** 2 * (self.axes[:2] @ bend)
-        phase = np.clip(self.dt_s[1] / half_s, -1.5, 1.5)
-        steps = WANDER.stop - WANDER.start
-        ramps = np.clip((phase / 2.4 + 0.5) * steps - np.arange(steps)[:, None], 0, 1)
-        ramps -= (np.arange(steps) < steps / 2)[:, None]  # the walk is zero in the middle
-        self.variation = np.concatenate([[phase, phase**2], ramps])  # TREND and WANDER
-        side = 2 * exposure.detector + (exposure.boresight[1] @ self.axes[0] > 0)
-        self.edges = (side == np.arange(2 * len(exposure.cones.enabled))[:, None]).astype(float)
-
-
-class Seen(NamedTuple):
-    """A free source as each row sees it."""
-
-    rate_cps: Array  # before the detector's efficiency
-    full_cps: Array  # the same, were it inside the cone
-    depth: Array
-    swept: Array
-    edge: EdgeResponse
-    variance: Array  # of the edge's slope
-    extent_share: Array  # of that variance
-    depth_jacobian: Array  # by the parameters of PLACE, a row for each
-    by_angle: Array  # the depth's derivative by the platform's angle
+    return Template(edge.value, edge.by_depth, log_cosine(off_axis), sigma_rad)
 
 
 class Expected(NamedTuple):
@@ -114,9 +67,8 @@ class CountsModel:
         background_cps: Array,
         known: Sequence[Template],
         sources: Sequence[FreeSource],
-        on_off: bool,
     ) -> None:
-        self.exposure, self.known, self.sources, self.on_off = exposure, known, sources, on_off
+        self.exposure, self.known, self.sources = exposure, known, sources
         self.background_cps = background_cps
         detectors, t_s = len(background_cps), exposure.t_s[1]
         self._own = (exposure.detector == np.arange(detectors)[:, None]).astype(float)
@@ -150,18 +102,20 @@ class CountsModel:
 
         all_seen = []
         for source, block, blur in zip(self.sources, self.blocks, blurs, strict=True):
-            seen = self._see(source, parameters[block], instrument, blur, jacobian, block)
-            full_cps, response = efficiency * seen.full_cps, seen.edge.value
-            free_cps += full_cps * response
-            across = 4 * response * (1 - response) * full_cps
+            seen = source.seen(parameters[block], instrument, blur)
+            jacobian[block] = efficiency * seen.by_own
+            jacobian[:EFFICIENCY] += efficiency * seen.by_instrument
+            free_cps += efficiency * seen.rate_cps
+            full_cps = efficiency * seen.full_cps
+            across = 4 * efficiency * seen.rate_cps * (1 - seen.rate_cps / seen.full_cps)
             # The variance of the rate within a reading, which dead time feels.
             uneven += across * full_cps / (4 + 120 * seen.variance / (seen.swept**2 + 1e-18))
-            timing = seen.edge.by_depth * seen.by_angle * exposure.angle_noise_rad
-            model_variance += (full_cps * timing) ** 2
-            model_variance += (_EXTENT_SHAPE_ERROR * seen.extent_share * across) ** 2
-            jacobian[block] *= efficiency
+            model_variance += (
+                full_cps * seen.slope * seen.by_angle * exposure.angle_noise_rad
+            ) ** 2
+            size = np.clip(parameters[block][EXTENT][::2].sum() / _LARGE_RAD**2, 0, 1)
+            model_variance += size * (_SHAPE_ERROR * across) ** 2
             all_seen.append(seen)
-        jacobian[:EFFICIENCY] *= efficiency
         jacobian[EFFICIENCY : self.instrument.stop] = self._own * (free_cps + known_cps)
 
         true_cps = np.maximum(background_cps + known_cps + free_cps, 0.2 * background_cps)
@@ -173,77 +127,10 @@ class CountsModel:
 
         rows = np.array([true_cps, free_cps, known_cps, np.sqrt(model_variance)]) * live_s
         counts, free, known, model_error = exposure.summed(rows)
-        variance = counts + 0.02 + model_error**2 + flicker * free**2 + (0.03 * known) ** 2
-        variance += (_SHAPE_ERROR * counts) ** 2
-        if self.on_off:
+        variance = (
+            counts + 0.02 + model_error**2 + flicker * free**2 + (_KNOWN_FLICKER * known) ** 2
+        )
+        variance += (_UNEVEN * counts) ** 2
+        if exposure.on_off:
             variance = _ON_OFF_VARIANCE + model_error**2
         return Expected(counts, variance, exposure.summed(jacobian), free, all_seen)
-
-    def _see(
-        self,
-        source: FreeSource,
-        own: Array,
-        instrument: Array,
-        blur: Array,
-        jacobian: Array,
-        block: slice,
-    ) -> Seen:
-        """Also adds the derivatives of its rate to the Jacobian."""
-        exposure, (across, up) = self.exposure, source.axes[:2]
-        offset = own[ANGLES] + source.dt_s[..., None] * own[SPEEDS] + source.curve
-        lines = source.axes[2] + offset @ source.axes[:2]
-        length = norm(lines)[..., None]
-        lines, distance = lines / length, np.ones_like(length)
-        if exposure.cones.off_centre:
-            lines = lines - instrument[NEARNESS] * exposure.aperture_m
-            distance = norm(lines)[..., None]
-            lines = lines / distance
-        off_axis, swept = geometry(exposure, lines)
-
-        # On the sky, the way from the source towards the boresight.
-        line, boresight = lines[1], exposure.boresight[1]
-        inwards = boresight - (boresight * line).sum(-1, keepdims=True) * line
-        inwards /= norm(inwards)[:, None] + 1e-12
-        x, y = inwards @ across, inwards @ up
-        normal = np.array([x * x, 2 * x * y, y * y])
-        extent = np.maximum(own[EXTENT] @ normal, 0)
-        # An extended source's ends lie further off the axis than its middle.
-        sag = np.array([y * y, -2 * x * y, x * x]) / (2 * np.tan(exposure.half_angle_rad))
-        depth = exposure.half_angle_rad + instrument[CONE_ERROR] - off_axis
-        depth += own[OFFSETS] @ source.edges - own[EXTENT] @ sag
-
-        real = instrument[EDGE_VARIANCE] + extent + 1e-14
-        variance = RAMP_VARIANCE * swept**2 + 1e-12 if self.on_off else np.hypot(real, blur)
-        real_share, extent_share = np.minimum(real / variance, 1), extent / variance
-        own_share = real_share * instrument[EDGE_VARIANCE] / real
-        roundness = own_share * instrument[ROUNDNESS] + extent_share * _EXTENT_ROUNDNESS
-        roundness = 0 * swept if self.on_off else roundness + 1 - real_share
-        edge = edge_response(depth, swept, variance, roundness)
-
-        log_cosine = _log_cosine(off_axis)
-        varied = own[TREND.start : WANDER.stop] @ source.variation
-        gain = np.exp(np.minimum(varied, 5) + instrument[COSINE_POWER] * log_cosine)
-        gain /= distance[1, :, 0] ** 2
-        full_cps = own[RATE] * gain
-        rate_cps, by_depth = full_cps * edge.value, full_cps * edge.by_depth
-        by_variance = full_cps * edge.by_variance
-        by_angles = np.array([x, y]) / (length[1, :, 0] * distance[1, :, 0])
-        depth_jacobian = np.concatenate([by_angles, by_angles * source.dt_s[1], source.edges])
-
-        rows = jacobian[block]
-        rows[RATE] = gain * edge.value
-        rows[TREND.start : WANDER.stop] = rate_cps * source.variation
-        rows[EXTENT] = by_variance * normal - by_depth * sag
-        rows[PLACE] = by_depth * depth_jacobian
-        jacobian[EDGE_VARIANCE] += by_variance
-        jacobian[ROUNDNESS] += full_cps * edge.by_roundness * own_share
-        jacobian[COSINE_POWER] += rate_cps * log_cosine
-        jacobian[CONE_ERROR] += by_depth
-        if exposure.cones.off_centre:
-            aperture = exposure.aperture_m[1] / distance[1]
-            jacobian[NEARNESS] += 2 * rate_cps * (aperture * line).sum(-1)
-            jacobian[NEARNESS] -= by_depth * (aperture * inwards).sum(-1)
-        by_angle = line[:, 0] * inwards[:, 1] - line[:, 1] * inwards[:, 0]
-        return Seen(
-            rate_cps, full_cps, depth, swept, edge, variance, extent_share, depth_jacobian, by_angle
-        )

@@ -31,6 +31,7 @@ class Exposure:
     angle_rad: Array  # (3, rows): the platform's
     cones: Cones
     angle_noise_rad: float
+    on_off: bool  # each count is an instant's yes or no
 
     @cached_property
     def detector(self) -> NDArray[np.intp]:
@@ -55,6 +56,11 @@ class Exposure:
     @cached_property
     def half_angle_rad(self) -> Array:
         return np.asarray(self.cones.half_angle[self.detector])
+
+    def off_axis(self, lines: Array) -> tuple[Array, Array]:
+        """Each row's mean angle from the boresight to unit vectors, and how far it changed."""
+        start, middle, end = np.arccos(np.clip((self.boresight * lines).sum(-1), -1, 1))
+        return (start + 4 * middle + end) / 6, np.abs(end - start)
 
     def summed(self, rows: Array) -> Array:
         """From parts to readings, along the last axis."""
@@ -103,7 +109,9 @@ def exposure_of(found: Pass, cones: Cones, on_off: bool) -> Exposure | None:
     shares = (np.arange(parts) + np.array([[0.0], [0.5], [1.0]]))[:, None] / parts
     t_s = (start_s[:, None] + shares * (end_s - start_s)[:, None]).reshape(3, -1)
     angle_rad, noise_rad = stretch.angle(t_s), stretch.angle_noise_rad
-    return Exposure(counts, end_s - start_s, detector, parts, t_s, angle_rad, cones, noise_rad)
+    return Exposure(
+        counts, end_s - start_s, detector, parts, t_s, angle_rad, cones, noise_rad, on_off
+    )
 
 
 def _without_spikes(readings: Readings) -> Readings:

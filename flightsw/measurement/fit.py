@@ -13,16 +13,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flightsw.arrays import Array
-from flightsw.measurement import counts
-from flightsw.measurement.counts import ANGLES, PLACE, RATE, CountsModel, Expected
+from flightsw.arrays import Array, Mask
+from flightsw.measurement import response
+from flightsw.measurement.counts import CountsModel, Expected
+from flightsw.measurement.source import (
+    ANGLES,
+    EXTENT,
+    PLACE,
+    RATE,
+    TREND,
+    WANDER,
+)
 
 FIRST_BLUR_RAD = math.radians(0.7)
 _BLUR_SIGMAS = 1.0  # of an edge's place
 _WIDEST_BLUR_RAD = math.radians(3)
 _HUBER_SIGMAS = 4.0  # a reading further off than this pulls no harder
 _MOST_ROUNDS = 20
-_SETTLED_CHI2 = 0.1  # of a step
+_ANNEALING_ROUNDS = 5  # after these, the blur changes by halves
+_SETTLED_CHI2 = 0.5  # of a step
 _PLAUSIBLE_SIGMAS = 6.0  # of a χ² above its mean
 _BLOCK_RAD = math.radians(4)
 
@@ -45,6 +54,7 @@ class Fit:
     information: Array  # of the counts alone
     score: Array  # their log-likelihood's gradient at the parameters
     covariance: Array
+    at_bounds: Mask
 
     @cached_property
     def residuals(self) -> Array:
@@ -56,7 +66,7 @@ class Fit:
     def log_evidence(self) -> float:
         """By Laplace's method, but for a constant of the pass."""
         measured, expected = self.model.exposure.counts, self.expected
-        if self.model.on_off:
+        if self.model.exposure.on_off:
             misfit = self.residuals**2
         else:
             spread = expected.variance / expected.counts
@@ -74,6 +84,19 @@ class Fit:
         gradient = sigma * (self.score - pull)[free]
         regained = gradient @ np.linalg.solve(normal, gradient) - np.linalg.slogdet(normal)[1]
         return float((self.score - pull / 2) @ away + regained / 2)
+
+    def marginal(self, block: slice, part: slice) -> tuple[Array, Array]:
+        """The information and score of a part of a block, with no prior of its own and all other
+        parameters integrated out."""
+        own = np.arange(self.model.size)[block][part]
+        rest = np.setdiff1d(np.flatnonzero(self.prior.sigma), own)
+        sigma = self.prior.sigma[rest]
+        normal = sigma[:, None] * self.information[np.ix_(rest, rest)] * sigma + np.eye(len(rest))
+        shared = sigma[:, None] * self.information[np.ix_(rest, own)]
+        gain = np.linalg.solve(normal, shared).T
+        pull = sigma * self.score[rest] - (self.parameters - self.prior.mean)[rest] / sigma
+        score = self.score[own] - gain @ np.where(self.at_bounds[rest], 0, pull)
+        return self.information[np.ix_(own, own)] - gain @ shared, score
 
     def significance(self, index: int) -> float:
         """A brightness over its σ."""
@@ -102,7 +125,8 @@ def fit(model: CountsModel, prior: Prior, start: Array, blurs: list[Array]) -> F
     parameters, sigma = np.where(prior.sigma > 0, start, prior.mean), prior.sigma[free]
     low, high = _bounds(model)
     covariance = np.zeros((model.size, model.size))
-    for rounds_left in reversed(range(_MOST_ROUNDS)):
+    earlier, damping = np.zeros(len(free)), 1.0
+    for round_ in range(_MOST_ROUNDS):
         expected = model.expected(parameters, blurs, prior.flicker)
         residual = model.exposure.counts - expected.counts
         outlying = np.abs(residual) / (_HUBER_SIGMAS * expected.variance**0.5)
@@ -118,7 +142,16 @@ def fit(model: CountsModel, prior: Prior, start: Array, blurs: list[Array]) -> F
         step = np.zeros(model.size)
         step[free] = sigma * (inverse @ gradient)
         step = _within(step, covariance, low - parameters, high - parameters)
-        step *= _trusted_share(model, parameters, step, expected)
+        scaled = step[free] / sigma
+        chi2 = scaled @ normal @ scaled
+        # A step back across a kink would be repeated for ever.
+        damping = (
+            max(damping / 2, 0.1)
+            if scaled @ normal @ earlier < -0.5 * chi2
+            else min(1.5 * damping, 1)
+        )
+        step *= damping * _trusted_share(model, parameters, step)
+        earlier = step[free] / sigma
         parameters = np.clip(parameters + step, low, high)
 
         used, blurs, steady = blurs, [], True
@@ -126,23 +159,37 @@ def fit(model: CountsModel, prior: Prior, start: Array, blurs: list[Array]) -> F
             rows = seen.depth_jacobian
             uncertain = (rows * (covariance[block, block][PLACE, PLACE] @ rows)).sum(0)
             wanted = _BLUR_SIGMAS**2 * uncertain + 0.25 * (step[block][PLACE] @ rows) ** 2
-            blurs.append(np.clip(wanted, blur / 16, _WIDEST_BLUR_RAD**2))
+            wanted = wanted if round_ < _ANNEALING_ROUNDS else (wanted + blur) / 2
+            blurs.append(np.clip(wanted, blur / 100, _WIDEST_BLUR_RAD**2))
             felt = seen.variance + (0.1 * seen.swept) ** 2
             change = np.abs(blurs[-1] - blur) * (blur + blurs[-1]) / felt**2
-            steady &= change @ seen.edge.by_depth <= 0.5 * seen.edge.by_depth.sum()
-        scaled = step[free] / sigma
-        if (steady and scaled @ normal @ scaled < _SETTLED_CHI2) or not rounds_left:
+            steady &= change @ seen.slope <= 0.5 * seen.slope.sum()
+        if steady and chi2 * damping < _SETTLED_CHI2:
             break
     score = score - information @ step
-    return Fit(model, prior, parameters, blurs, expected, information, score, covariance)
+    return Fit(
+        model,
+        prior,
+        parameters,
+        blurs,
+        expected,
+        information,
+        score,
+        covariance,
+        (parameters <= low) | (parameters >= high),
+    )
 
 
 def _bounds(model: CountsModel) -> tuple[Array, Array]:
     low, high = np.full(model.size, -math.inf), np.full(model.size, math.inf)
-    low[[counts.EDGE_VARIANCE, counts.ROUNDNESS, counts.DEAD_TIME, counts.NEARNESS]] = 0
-    high[counts.ROUNDNESS] = 1
+    low[[response.EDGE_VARIANCE, response.ROUNDNESS, response.DEAD_TIME, response.NEARNESS]] = 0
+    high[response.ROUNDNESS] = 1
+    for block in model.blocks:
+        low[block][EXTENT][::2] = 0
     if model.exposure.cones.off_centre:  # no source lies among the detectors
-        high[counts.NEARNESS] = 0.8 / np.linalg.norm(model.exposure.cones.position_m, axis=1).max()
+        high[response.NEARNESS] = (
+            0.8 / np.linalg.norm(model.exposure.cones.position_m, axis=1).max()
+        )
     return low, high
 
 
@@ -158,16 +205,16 @@ def _within(step: Array, covariance: Array, least: Array, most: Array) -> Array:
     )
 
 
-def _trusted_share(model: CountsModel, parameters: Array, step: Array, expected: Expected) -> float:
+def _trusted_share(model: CountsModel, parameters: Array, step: Array) -> float:
     """Of a step: as far as the model is roughly linear."""
     sizes = [
         1.0,
         np.abs(step[model.background]).max(),
-        np.abs(step[counts.EFFICIENCY : model.instrument.stop]).max(),
+        np.abs(step[response.EFFICIENCY : model.instrument.stop]).max(),
     ]
     for block in model.blocks:
         own, rate_cps = step[block], parameters[block][RATE]
         sizes.append(np.abs(own[ANGLES]).max() / _WIDEST_BLUR_RAD)
-        sizes.append(np.abs(own[counts.TREND.start : counts.WANDER.stop]).max())
+        sizes.append(np.abs(own[TREND.start : WANDER.stop]).max())
         sizes.append(-own[RATE] / (0.7 * rate_cps))
     return 1 / float(max(sizes))

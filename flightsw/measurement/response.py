@@ -1,4 +1,4 @@
-"""How a detector responds across the edge of its cone.
+"""How a detector responds to a source: its area off the axis, and the edge of its cone.
 
 Depth is the angle by which a source lies inside the half-height line. The edge is a linear ramp, a
 Gaussian step of the same variance, or a mixture of the two. A detector integrates, so each
@@ -13,6 +13,15 @@ from scipy.special import ndtr
 
 from flightsw.arrays import Array
 
+# The instrument's parameters. A log efficiency for each detector follows them.
+EDGE_VARIANCE = 0  # of the edge's slope, in rad²
+ROUNDNESS = 1  # 0 for a ramp, 1 for a Gaussian step
+COSINE_POWER = 2  # 1 for a flat detector behind a thin stop
+DEAD_TIME = 3  # in seconds
+CONE_ERROR = 4  # of every half-angle, in radians
+NEARNESS = 5  # one over a bench source's distance, in 1/m
+EFFICIENCY = 6
+
 RAMP_VARIANCE = 1 / 12  # of a ramp's slope, over its width squared
 _ENDS = np.array([[0.5], [-0.5]])
 
@@ -24,6 +33,10 @@ class EdgeResponse(NamedTuple):
     by_depth: Array
     by_variance: Array
     by_roundness: Array
+
+
+def log_cosine(off_axis: Array) -> Array:
+    return np.log(np.cos(np.minimum(off_axis, 1.2)))  # no cone is that wide
 
 
 def edge_response(depth: Array, swept: Array, variance: Array, roundness: Array) -> EdgeResponse:

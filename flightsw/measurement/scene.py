@@ -11,24 +11,24 @@ import numpy as np
 
 from flightsw.arrays import Array
 from flightsw.geometry import azimuth_elevation, direction, separation
-from flightsw.measurement import counts
 from flightsw.measurement.calibration import WANDERS, Calibration
-from flightsw.measurement.counts import (
+from flightsw.measurement.counts import CountsModel, template
+from flightsw.measurement.fit import FIRST_BLUR_RAD, Fit, Prior, fit
+from flightsw.measurement.heading import Motion, times_of
+from flightsw.measurement.matched_filter import Peak, strongest
+from flightsw.measurement.prediction import Prediction, Predictor
+from flightsw.measurement.sky import Look
+from flightsw.measurement.source import (
     ANGLES,
+    CORE,
     EXTENT,
     OFFSETS,
     RATE,
     SPEEDS,
     TREND,
     WANDER,
-    CountsModel,
     FreeSource,
 )
-from flightsw.measurement.fit import FIRST_BLUR_RAD, Fit, Prior, fit
-from flightsw.measurement.heading import Motion, times_of
-from flightsw.measurement.matched_filter import Peak, strongest
-from flightsw.measurement.prediction import Prediction, Predictor
-from flightsw.measurement.sky import Look
 
 FAINTEST_SIGMAS = 4.0  # of a brightness, for a source to be kept in the fit
 EXTENT_EDGE_ERROR = 0.04  # of an extended source's σ: how far its unknown shape moves an edge
@@ -37,10 +37,14 @@ _PLAIN_SIGMAS = 15.0  # a source so clear that the rest need not be fitted first
 _BETTER = 8.0  # in log evidence, for one account over a simpler one
 _MIRROR_ODDS = 9.0  # in log evidence: a mirror image nearer than this stays possible
 _FOLLOWED_RAD = math.radians(15)  # a source this near the prediction is taken to move with it
+_ON_TRACK_SPEED = 0.2  # of the unknown speed's σ: what is left open for a source on the track
 _MISALIGNED_RAD = math.radians(1.5)
-_LARGE_EXTENT_RAD = math.radians(5)
+_SMALL_EXTENT_RAD, _LARGE_EXTENT_RAD = math.radians(1.2), math.radians(4)
+_BODY_SIGMAS = 3.0
+_EXTENDED = 4.0  # in log evidence, for a size over a point
 # Prior σ, in logarithms.
 _BACKGROUND_SIGMAS, _OWN_BACKGROUND_SIGMA = (2.0, 0.15, 0.03), 0.25
+_CORE_SIGMA = 0.2  # not a logarithm
 _TREND_SIGMAS = 0.3, 0.01
 
 
@@ -49,7 +53,9 @@ class Guess(NamedTuple):
     rate_cps: float
     motion: Motion
     prediction: Prediction | None  # of the target, at this source's times
-    extent_sigma: float = 0.0  # prior, in rad²
+    extent: tuple[float, ...] = (0.0, 0.0, 0.0)  # prior, in rad²
+    extent_sigma: float = 0.0
+    blur_rad: float = FIRST_BLUR_RAD  # how well its first direction is known
 
 
 class Account(NamedTuple):
@@ -69,17 +75,16 @@ class Scene:
         predict: Predictor,
         speed_sigma_rad_s: float,
         same_place_rad: float,
-        on_off: bool,
     ) -> None:
         self._exposure, self._known = look.exposure, look.modelled
-        self._calibration, self._predict, self._on_off = calibration, predict, on_off
+        self._calibration, self._predict, self._on_off = calibration, predict, look.exposure.on_off
         self._speed_sigma_rad_s, self._same_place_rad = speed_sigma_rad_s, same_place_rad
         self._background_cps = background_cps
         self._templates = [
-            counts.template(look.exposure, each.lines, calibration.mean, each.source.sigma_rad)
+            template(look.exposure, each.lines, calibration.mean, each.source.sigma_rad)
             for each in look.modelled
         ]
-        wander = 0.0 if on_off else WANDERS[calibration.wander_odds.argmax()]
+        wander = 0.0 if self._on_off else WANDERS[calibration.wander_odds.argmax()]
         self.account = Account((), wander, calibration.flicker(), calibration.scatter.variance)
         self.fit: Fit
         self._explain()
@@ -115,7 +120,7 @@ class Scene:
                 self.account._replace(surprising=(*self.account.surprising, known)), self.fit
             )
             return True
-        if len(self.account.guesses) == _MOST_SOURCES:
+        if len(self.account.guesses) == _MOST_SOURCES or self._within_a_source(peak):
             return False
         if not self.account.guesses:
             self._adopt(self._with(peak), self.fit)
@@ -138,38 +143,38 @@ class Scene:
     def _refine(self) -> None:
         """Variability, extent, and known sources that have changed."""
         for _ in range(0 if self._on_off else 3):
-            before = self.account
-            surprising = {*before.surprising, *self._surprises()}
-            account = before._replace(surprising=tuple(sorted(surprising)))
-            if before.guesses:
-                wander = WANDERS[(self.wander_gains() + self._calibration.wander_odds).argmax()]
-                flicker = self._calibration.flicker(*self.flicker_evidence())
-                if abs(flicker - before.flicker) > 0.3 * flicker:
-                    account = account._replace(flicker=flicker)
-                account = account._replace(wander=wander)
-            if changed := account[1:] != before[1:]:
-                self._adopt(account, self.fit)
-            if not (self._extend() or changed):
+            if not (self._vary() | self._extend()):
                 return
 
+    def _vary(self) -> bool:
+        before = self.account
+        account = before._replace(
+            surprising=tuple(sorted({*before.surprising, *self._surprises()}))
+        )
+        if before.guesses:
+            wander = WANDERS[(self.wander_gains() + self._calibration.wander_odds).argmax()]
+            flicker = self._calibration.flicker(*self.flicker_evidence())
+            if abs(flicker - before.flicker) > 0.3 * flicker:
+                account = account._replace(flicker=flicker)
+            account = account._replace(wander=wander)
+        if changed := account[1:] != before[1:]:
+            self._adopt(account, self.fit)
+        return changed
+
     def _extend(self) -> bool:
+        """Gives a point source a size, if that fits better."""
         for k, guess in enumerate(self.account.guesses):
-            if guess.extent_sigma:
+            if guess.extent_sigma >= _LARGE_EXTENT_RAD**2:
                 continue
-            seen_before = 1.5 * self._calibration.extent[[0, 2]].sum()
-            for sigma in (seen_before, math.radians(1.5) ** 2, _LARGE_EXTENT_RAD**2):
+            for sigma_rad in (_SMALL_EXTENT_RAD, _LARGE_EXTENT_RAD):
                 guesses = [*self.account.guesses]
-                guesses[k] = guess._replace(extent_sigma=sigma)
+                guesses[k] = guess._replace(extent_sigma=max(sigma_rad**2, guess.extent_sigma))
                 account = self.account._replace(guesses=tuple(guesses))
-                gain = (
-                    self.fit.gain_under(self._prior(self.fit.model, account))
-                    if sigma
-                    else -math.inf
-                )
-                needed = -1.0 if sigma == seen_before else _BETTER / 2
-                if gain - self.fit.gain_under(self.fit.prior) > needed:
-                    guesses[k] = guess._replace(extent_sigma=max(sigma, seen_before))
-                    return self._try(account._replace(guesses=tuple(guesses)), needed)
+                gain = self.fit.gain_under(self._prior(self.fit.model, account))
+                promising = gain > self.fit.gain_under(self.fit.prior) + _EXTENDED
+                forced = self.fit.contradicted and sigma_rad == _LARGE_EXTENT_RAD
+                if (promising or forced) and self._try(account, _EXTENDED, sigma_rad / 2):
+                    return True
         return False
 
     def _prune(self) -> None:
@@ -187,6 +192,18 @@ class Scene:
         moved = (fitted.parameters - fitted.prior.mean)[known]
         taught = (fitted.prior.sigma**2 - fitted.covariance.diagonal())[known]
         return [int(k) for k in np.flatnonzero(moved**2 > 3.5**2 * taught + 1e-9)]
+
+    def _within_a_source(self, peak: Peak) -> bool:
+        """Then the excess is a part of that source's shape."""
+        for source, block in zip(self.fit.model.sources, self.fit.model.blocks, strict=True):
+            own = self.fit.parameters[block]
+            reach_rad = _BODY_SIGMAS * math.sqrt(max(own[EXTENT][::2].sum(), 0))
+            if (
+                self._calibration.extent
+                and separation(source.direction(own), peak.direction) < reach_rad
+            ):
+                return True
+        return False
 
     def _known_at(self, peak: Peak) -> int | None:
         """The known source that this excess could be a flare of."""
@@ -208,7 +225,7 @@ class Scene:
         """A weighted estimate of the flicker, and its weight, from the steps between readings
         that lie well inside a cone."""
         expected, exposure = self.fit.expected, self._exposure
-        slope = exposure.summed(np.sum([seen.edge.by_depth for seen in expected.seen], axis=0))
+        slope = exposure.summed(np.sum([seen.slope for seen in expected.seen], axis=0))
         flat = (slope < 1) & (expected.from_sources > 0.2 * expected.counts)
         pairs = np.flatnonzero(flat[1:] & flat[:-1] & (np.diff(exposure.reading_detector) == 0))
         residual, squares = exposure.counts - expected.counts, expected.from_sources**2
@@ -223,7 +240,7 @@ class Scene:
     def mirrored(self, k: int) -> Fit | None:
         """A source that one cone alone has seen may as well lie on the other side of its axis."""
         exposure, seen = self._exposure, self.fit.expected.seen[k]
-        lit_s = np.bincount(exposure.detector, exposure.span_s * seen.edge.value)
+        lit_s = np.bincount(exposure.detector, exposure.span_s * seen.rate_cps / seen.full_cps)
         own, guess = self.fit.parameters[self.fit.model.blocks[k]], self.account.guesses[k]
         others_s, background_cps = (
             lit_s.sum() - lit_s.max(),
@@ -231,8 +248,7 @@ class Scene:
         )
         if own[RATE] ** 2 * others_s / (background_cps + own[RATE] / 2 + 1e-9) > 4 * _MIRROR_ODDS:
             return None
-        axes, detector = guess.source.axes, lit_s.argmax()
-        az, el = azimuth_elevation(axes[2] + own[ANGLES] @ axes[:2])
+        detector, (az, el) = lit_s.argmax(), azimuth_elevation(guess.source.direction(own))
         boresight_el = exposure.cones.elevation[detector]
         cosine = math.cos(exposure.cones.half_angle[detector]) - math.sin(el) * math.sin(
             boresight_el
@@ -251,18 +267,33 @@ class Scene:
 
     def _with(self, peak: Peak) -> Account:
         exposure = self._exposure
-        off_axis, swept = counts.geometry(exposure, peak.direction)
+        off_axis, swept = exposure.off_axis(peak.direction)
         lit = off_axis < np.maximum(exposure.half_angle_rad, off_axis.min() + 1e-3) + swept / 2
         t_s = float(exposure.t_s[1, lit].mean())
         half_s = max(math.sqrt(3) * float(exposure.t_s[:, lit].std()), 1e-3)
         times_s = times_of(t_s, half_s)
         prediction, motion = self._predict(times_s), Motion(np.zeros(3), self._speed_sigma_rad_s)
-        if prediction and separation(prediction.directions[0], peak.direction) < _FOLLOWED_RAD:
-            sigma_rad_s = math.hypot(self._speed_sigma_rad_s, prediction.rate_sigma_rad_s)
+        start, blur_rad = peak.direction, FIRST_BLUR_RAD
+        apart_rad = separation(prediction.directions[0], start) if prediction else math.pi
+        if prediction and apart_rad < _FOLLOWED_RAD:
+            sigma_rad = math.sqrt(np.trace(prediction.covariance))
+            on_track = apart_rad < 3 * FIRST_BLUR_RAD and sigma_rad < FIRST_BLUR_RAD
+            unknown_rad_s = self._speed_sigma_rad_s * (_ON_TRACK_SPEED if on_track else 1)
+            sigma_rad_s = math.hypot(unknown_rad_s, prediction.for_gating().rate_sigma_rad_s)
             motion = Motion.along(prediction.directions, times_s, sigma_rad_s)
+            # A clear source has one maximum, which is reached sooner from a good prediction.
+            if on_track and peak.significance > _PLAIN_SIGMAS:
+                start, blur_rad = prediction.directions[0], max(sigma_rad, FIRST_BLUR_RAD / 10)
         bend = np.zeros(3) if motion.bend is None else motion.bend
-        source = FreeSource(exposure, peak.direction, t_s, half_s, bend)
-        guess = Guess(source, peak.rate_cps, motion, prediction)
+        source = FreeSource(exposure, start, t_s, half_s, bend)
+        guess = Guess(source, peak.rate_cps, motion, prediction, blur_rad=blur_rad)
+        if (before := self._calibration.extent) and separation(
+            before.direction, start
+        ) < _FOLLOWED_RAD:
+            size = before.covariance[0] + before.covariance[2]
+            guess = guess._replace(
+                extent=before.covariance, extent_sigma=math.hypot(0.25 * size, before.sigma)
+            )
         return self.account._replace(guesses=(*self.account.guesses, guess))
 
     def _adopt(self, account: Account, earlier: Fit | None = None, blur_rad: float = 0.0) -> None:
@@ -278,8 +309,8 @@ class Scene:
         """Sources that the earlier fit had go on from where it left them."""
         model = self._model(account)
         prior = self._prior(model, account)
-        start, first = prior.mean.copy(), np.full(len(self._exposure.span_s), FIRST_BLUR_RAD**2)
-        blurs = [first] * len(model.sources)
+        start, rows = prior.mean.copy(), len(self._exposure.span_s)
+        blurs = [np.full(rows, guess.blur_rad**2) for guess in account.guesses]
         if earlier is not None:
             kept = [k for k, source in enumerate(model.sources) if source in earlier.model.sources]
             if len(kept) == len(model.sources):
@@ -292,9 +323,7 @@ class Scene:
 
     def _model(self, account: Account) -> CountsModel:
         sources = [guess.source for guess in account.guesses]
-        return CountsModel(
-            self._exposure, self._background_cps, self._templates, sources, self._on_off
-        )
+        return CountsModel(self._exposure, self._background_cps, self._templates, sources)
 
     def _prior(self, model: CountsModel, account: Account) -> Prior:
         mean, sigma = np.zeros((2, model.size))
@@ -315,7 +344,7 @@ class Scene:
             own_mean[SPEEDS] = guess.source.axes[:2] @ guess.motion.velocity
             own[ANGLES], own[SPEEDS] = math.radians(10), guess.motion.sigma_rad_s
             own[OFFSETS] = math.sqrt(
-                account.edge_variance + EXTENT_EDGE_ERROR**2 * guess.extent_sigma
+                account.edge_variance + EXTENT_EDGE_ERROR**2 * (guess.extent[0] + guess.extent[2])
             )
             if self._on_off:
                 own_mean[RATE] = 1 / self._exposure.reading_s[0]
@@ -323,9 +352,9 @@ class Scene:
             own_mean[RATE], own[RATE] = guess.rate_cps, 2 * guess.rate_cps + 1
             own[TREND] = _TREND_SIGMAS
             own[WANDER] = account.wander / math.sqrt(WANDER.stop - WANDER.start)
+            own_mean[EXTENT] = guess.extent
             own[EXTENT] = guess.extent_sigma * np.array([1, 0.5, 1])
-            if guess.extent_sigma:  # or the edge would be taken to have grown softer
-                sigma[[counts.EDGE_VARIANCE, counts.ROUNDNESS]] = 0
+            own[CORE] = _CORE_SIGMA * bool(guess.extent_sigma)
         return Prior(mean, sigma, account.flicker)
 
 

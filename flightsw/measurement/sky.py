@@ -16,7 +16,7 @@ from flightsw.constants import EARTH_RADIUS_M
 from flightsw.dynamics.motion import dynamics_of
 from flightsw.dynamics.sun import sun_direction
 from flightsw.geometry import apply, direction, norm, separation, unit, vectors
-from flightsw.measurement.counts import KNOWN_SIGMA_RAD, geometry
+from flightsw.measurement.counts import KNOWN_SIGMA_RAD
 from flightsw.measurement.exposure import Exposure
 
 SUN = "sun"
@@ -99,7 +99,7 @@ class KnownSky:
             if height_m.max() < -_LIMB_M:
                 continue
             lines = unit(vectors(*(np.interp(exposure.t_s, knots_s, axis) for axis in path.T)))
-            off_axis, swept = geometry(exposure, lines)
+            off_axis, swept = exposure.off_axis(lines)
             depth, best = exposure.half_angle_rad - off_axis, off_axis.argmin()
             view = InView(source, lines, float(exposure.t_s[1, best]), lines[1, best])
             setting = height_m.min() < _LIMB_M
@@ -110,7 +110,10 @@ class KnownSky:
                 continue
             elif source.rate_cps + source.sigma_cps < 0.3 * background_cps.max():
                 continue  # too faint to be worth its readings
-            kept &= exposure.summed((depth + swept / 2 > -_GLARE_RAD - self._edge_rad).astype(float)) == 0
+            kept &= (
+                exposure.summed((depth + swept / 2 > -_GLARE_RAD - self._edge_rad).astype(float))
+                == 0
+            )
         rows = np.repeat(kept, exposure.parts)
         modelled = [each._replace(lines=each.lines[:, rows]) for each in modelled]
         return Look(exposure.where(kept), modelled, glare)

@@ -11,21 +11,27 @@ from flightsw.detection.cones import Cones
 from flightsw.detection.passes import Pass
 from flightsw.dynamics.motion import dynamics_of
 from flightsw.geometry import azimuth_elevation, separation
-from flightsw.measurement import counts
+from flightsw.measurement import response
 from flightsw.measurement.calibration import Calibration
 from flightsw.measurement.candidate import Candidate
-from flightsw.measurement.counts import EXTENT, OFFSETS, PLACE, RATE
 from flightsw.measurement.exposure import exposure_of
 from flightsw.measurement.fit import Fit
 from flightsw.measurement.heading import Likelihood, Transit
 from flightsw.measurement.prediction import Predictor
 from flightsw.measurement.scene import EXTENT_EDGE_ERROR, Scene
 from flightsw.measurement.sky import InView, Look
+from flightsw.measurement.source import (
+    EXTENT,
+    OFFSETS,
+    PLACE,
+    RATE,
+)
 from flightsw.records import Edge, Record, Rejection
 
 SURE_SIGMAS = 6.0  # of a brightness: noise does not reach it in years of passes
 _SOURCE_RATE_OVER_SPIN = 0.01  # a platform is run far faster than its sources move
 _FEWEST_READINGS = 8
+_SMALL_RAD = math.radians(0.5)  # a larger source's shape is too uncertain to learn the cones from
 _SAME_TRANSIT_RAD = math.radians(20)  # of travel and on the sky, in two passes that overlap
 
 
@@ -57,7 +63,6 @@ class TransitFinder:
             predict,
             speed_rad_s,
             self._same_place_rad,
-            self._on_off,
         )
         first = scene.fit.model.brightness.start
         sigmas = [scene.fit.significance(first + k) for k in range(len(look.modelled))]
@@ -106,11 +111,13 @@ class TransitFinder:
         for k, each in enumerate(look.modelled, fit.model.brightness.start):
             each.source.rate_cps, each.source.variance = fit.parameters[k], fit.covariance[k, k]
         if guesses:
-            calibration.learn_instrument(fit)
+            if all(
+                fit.parameters[block][EXTENT][::2].sum() < _SMALL_RAD**2
+                for block in fit.model.blocks
+            ):
+                calibration.learn_instrument(fit)
             calibration.learn_variability(scene.wander_gains(), *scene.flicker_evidence())
-            extents = [fit.parameters[block][EXTENT] for block in fit.model.blocks]
-            widest = max(extents, key=lambda extent: extent[0] + extent[2])
-            calibration.extent = widest if widest[0] + widest[2] > 0 else calibration.extent / 2
+            calibration.learn_extent(fit)
 
 
 def _transit(scene: Scene, k: int, found: Pass, speed_sigma_rad_s: float, edges: int) -> Transit:
@@ -123,12 +130,12 @@ def _transit(scene: Scene, k: int, found: Pass, speed_sigma_rad_s: float, edges:
 
     # As a detector of the usual efficiency records it, on its axis.
     seen, exposure = fit.expected.seen[k], fit.model.exposure
-    lit = np.bincount(exposure.detector, seen.edge.value, len(exposure.cones.enabled))
+    lit = np.bincount(exposure.detector, seen.rate_cps / seen.full_cps, len(exposure.cones.enabled))
     gradient = np.zeros(fit.model.size)
-    gradient[counts.EFFICIENCY : fit.model.instrument.stop] = lit / (lit.sum() + 1e-300)
+    gradient[response.EFFICIENCY : fit.model.instrument.stop] = lit / (lit.sum() + 1e-300)
     rate_cps = own[RATE] * math.exp(gradient @ fit.parameters)
-    gradient[index], gradient[counts.DEAD_TIME] = 1 / own[RATE], -rate_cps
-    rate_cps *= math.exp(-min(rate_cps * fit.parameters[counts.DEAD_TIME], 0.8))
+    gradient[index], gradient[response.DEAD_TIME] = 1 / own[RATE], -rate_cps
+    rate_cps *= math.exp(-min(rate_cps * fit.parameters[response.DEAD_TIME], 0.8))
     xx, xy, yy = own[EXTENT]
     return Transit(
         source.t_s,
@@ -137,9 +144,9 @@ def _transit(scene: Scene, k: int, found: Pass, speed_sigma_rad_s: float, edges:
         found.stretch.spin_rad_s,
         speed_sigma_rad_s,
         tuple(_likelihood(each, k) for each in fits),
-        0.0 if fit.model.on_off else float(rate_cps),
+        0.0 if fit.model.exposure.on_off else float(rate_cps),
         0.0
-        if fit.model.on_off
+        if fit.model.exposure.on_off
         else float(rate_cps) * math.sqrt(gradient @ fit.covariance @ gradient),
         np.array([[xx, xy], [xy, yy]]),
         edges,
@@ -150,21 +157,11 @@ def _transit(scene: Scene, k: int, found: Pass, speed_sigma_rad_s: float, edges:
 
 def _likelihood(fit: Fit, k: int) -> Likelihood:
     block, source = fit.model.blocks[k], fit.model.sources[k]
-    place = np.arange(block.start, block.stop)[PLACE]
-    rest = np.setdiff1d(np.flatnonzero(fit.prior.sigma), place)
-    sigma = fit.prior.sigma[rest]
-    normal = sigma[:, None] * fit.information[np.ix_(rest, rest)] * sigma + np.eye(len(rest))
-    shared = sigma[:, None] * fit.information[np.ix_(rest, place)]
-    information = fit.information[np.ix_(place, place)] - shared.T @ np.linalg.solve(normal, shared)
-    # At the maximum, the counts pull just as hard as the priors that `solve` will replace.
-    away, place_sigma = (fit.parameters - fit.prior.mean)[place], fit.prior.sigma[place]
-    score = fit.score[place].copy()
-    free = place_sigma > 0
-    score[free] = away[free] / place_sigma[free] ** 2
+    information, score = fit.marginal(block, PLACE)
     extent = fit.parameters[block][EXTENT]
     shape_variance = EXTENT_EDGE_ERROR**2 * max(extent[0] + extent[2], 0)
     return Likelihood(
-        source.axes, fit.parameters[place], information, score, source.bend, shape_variance
+        source.axes, fit.parameters[block][PLACE], information, score, source.bend, shape_variance
     )
 
 
