@@ -122,17 +122,17 @@ class Cycle:
         for decision in decisions:
             match decision:
                 case Associated(candidate, solution):
-                    self._calibration.learn(solution)
+                    records += self._calibration.learn(candidate.transit.t_s, solution)
                     records += self._filter.update(candidate, solution)
                     if self._filter.diverged and isinstance(self._tracking, Tracker):
                         self._tracking.diverge()
                 case Initiated(tracklet):
                     records += self._filter.start(tracklet)
                 case Reported(candidate, solution):
-                    self._calibration.learn(solution)
+                    records += self._calibration.learn(candidate.transit.t_s, solution)
                     records += candidate.records(solution)
                 case PoorFit(candidate, solution):
-                    self._calibration.learn(solution)
+                    records += self._calibration.learn(candidate.transit.t_s, solution)
                     records.append(candidate.rejection(solution, "poor fit"))
                 case Fixed():
                     self._calibration.sky.add(*decision)

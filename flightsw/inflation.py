@@ -28,6 +28,7 @@ SIGNIFICANT_SIGMAS = 4.0  # of a χ², or of a mean of them, above what is expec
 SIGNIFICANT_MEDIAN_SIGMAS = 5.0  # a median is noisier than a mean
 ODD_PASS_CHI2 = 22.0  # about this much χ² to spare, and a pass widens its own σ
 POOR_PASS_CHI2 = 60.0  # this much, and it is rejected
+WORST_EDGE_RAD = math.radians(2)  # edges that scatter more than this give no heading
 TAIL_WEIGHT = 0.002  # of the ranges, which may lie beyond 3σ
 SKEWED_RANGE = 0.1  # σ over range, below which its distribution has no tail to speak of
 _VAGUEST_EDGE_RAD = math.radians(2)  # an edge less sure than this tests nothing
@@ -74,13 +75,15 @@ class EdgeScatter:
 
     def __init__(self) -> None:
         self.variance = 0.0
-        self._recent: deque[tuple[float, float]] = deque(maxlen=41)
+        self._recent: deque[tuple[float, float]] = deque(
+            [(1.0, 0.0)], maxlen=41
+        )  # one bad pass is no rule
 
     def add(self, misfit: EdgeMisfit) -> None:
         self._recent.append((misfit.ratio(0.0), misfit.variance_for(1.0)))
         ratio, variance = map(median_low, zip(*self._recent, strict=True))
         significant = ratio > 1 + SIGNIFICANT_MEDIAN_SIGMAS / math.sqrt(len(self._recent))
-        self.variance = variance if significant else 0.0
+        self.variance = min(variance, WORST_EDGE_RAD**2) if significant else 0.0
 
 
 def edge_variance(misfit: EdgeMisfit | None, usual: float) -> tuple[float, bool]:
@@ -90,8 +93,9 @@ def edge_variance(misfit: EdgeMisfit | None, usual: float) -> tuple[float, bool]
     spare = len(misfit.chi2)
     odd, poor = (1 + excess / spare for excess in (ODD_PASS_CHI2, POOR_PASS_CHI2))
     if misfit.ratio(usual) <= odd:
-        return usual, False
-    return misfit.variance_for(1.0), misfit.ratio(usual) > poor
+        return usual, usual >= WORST_EDGE_RAD**2
+    variance = misfit.variance_for(1.0)
+    return variance, misfit.ratio(usual) > poor or variance > WORST_EDGE_RAD**2
 
 
 class InnovationScatter:

@@ -45,6 +45,7 @@ class Stretch:
         self._detectors = (rows.shape[1] - 3) // 3
         known = np.isfinite(rows[:, 2])
         self._angle_t_s, self._angle = rows[known, 1], rows[known, 2]
+        self.span_s = float(rows[0, 0]), float(rows[-1, 0])
         self.cycle_s = float(np.median(np.diff(rows[:, 0])))
         waits, turns = np.diff(self._angle_t_s), np.diff(self._angle)
         self.spin_rad_s = float(np.abs(turns).sum() / waits.sum())

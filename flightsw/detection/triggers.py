@@ -16,6 +16,7 @@ _BACKGROUND_MEMORY_S = 300.0
 _FIRST_BLOCK_S, _LONGEST_BLOCK_S = 1.5, 20.0  # of quiet between revisions of the background
 _DROP_DEVIANCE = 25.0  # a block 5σ below the background replaces it
 _OFF_EVIDENCE = 9.0
+_RECENT_COUNTS = 80  # behind the level of a trigger that is on
 _FEWEST_WITNESSES = 4  # more detectors than can see one source
 _GLOW_SLACK_CPS = 1.0  # less than the faintest source that triggers
 
@@ -33,6 +34,7 @@ class Channel:
         self._quiet_counts = self._quiet_s = 0.0  # background not yet taken in
         self._block_s = _FIRST_BLOCK_S
         self._run_counts = self._run_s = 0.0  # since evidence began to gather, or while on
+        self._recent_counts, self._recent_s = 0.0, 1.0  # while on
         # Until a background is known no reading is evidence.
         self._ceiling_cps = self._faint_cps = self._per_count = 0.0
         self._threshold = math.inf
@@ -44,7 +46,7 @@ class Channel:
     @property
     def level_cps(self) -> float:
         """What it counts now."""
-        return self._run_counts / self._run_s if self.on else self.background_cps
+        return self._recent_counts / self._recent_s if self.on else self.background_cps
 
     @property
     def counting(self) -> bool:
@@ -75,6 +77,7 @@ class Channel:
         if self._evidence >= self._threshold:
             self._switch()
             self._run_counts, self._run_s = counts, span_s
+            self._recent_counts, self._recent_s = counts, span_s
             return True
         if self._evidence <= 0:  # it came to nothing, so it was background
             self._quiet_counts += self._run_counts
@@ -83,6 +86,9 @@ class Channel:
         return False
 
     def _read_while_on(self, counts: int, span_s: float, sample: Sample) -> bool:
+        keep = 0.5 if self._recent_counts > _RECENT_COUNTS else 1.0
+        self._recent_counts = keep * self._recent_counts + counts
+        self._recent_s = keep * self._recent_s + span_s
         # Hysteresis: the signal must fall to a small part of its level, not merely below it.
         remnant_cps = max(self._faint_cps, self._run_counts / self._run_s / 16)
         gain = remnant_cps * span_s - counts * math.log1p(remnant_cps / self._ceiling_cps)
@@ -100,7 +106,7 @@ class Channel:
         """Switch off a trigger whose readings have stopped, or whose signal is steady."""
         if as_background:
             self._counts = self._seconds = 0.0
-            self._quiet_counts, self._quiet_s = self._run_counts, self._run_s
+            self._quiet_counts, self._quiet_s = self._recent_counts, self._recent_s
             self._revise_background()
         self._switch()
 

@@ -75,7 +75,7 @@ class TrackFilter:
 
         records: list[Record] = []
         for each in tracklet:
-            self._calibration.learn(each.solution)
+            records += self._calibration.learn(each.transit.t_s, each.solution)
             records += each.candidate.records(each.solution)
         last = tracklet[-1].transit
         text = f"Tracking a source of {last.rate_cps:.0f} counts/s."

@@ -14,6 +14,7 @@ from flightsw.measurement.heading import Solution
 from flightsw.measurement.response import RAMP_VARIANCE
 from flightsw.measurement.sky import KnownSky
 from flightsw.measurement.source import EXTENT, RATE
+from flightsw.records import Event, Level
 
 WANDERS = (0.0, 0.02, 0.05, 0.12, 0.25, 0.5)
 """The choices for how far a source's log brightness wanders through one pass."""
@@ -22,6 +23,8 @@ _USUAL_EDGE_RAD, _WIDE_EDGE_RAD = math.radians(1), math.radians(3)
 _NEAREST_M = 0.25  # a bench source is seldom much nearer
 _EFFICIENCY_SIGMA, _EFFICIENCY_DRIFT = 0.1, 0.003  # at first, and from pass to pass
 _EXTENT_CHI2, _EXTENT_MEMORY = 14.0, 0.93
+_PLAINLY_WIDER = 4.0  # a factor on a heading's variance
+_MISFITS_TO_WARN = 4  # more than the good passes between them
 _MEMORY = 0.85  # the weight that a source's earlier passes keep at each new one
 
 
@@ -44,6 +47,7 @@ class Calibration:
         self.wander_odds: Array = -2.0 * np.sign(WANDERS)  # logarithms
         self.extent: Extent | None = None  # of the latest source that had one
         self._extent_evidence = np.zeros((3, 4))  # information, then score
+        self._misfitting, self._warned = 0, False
         self._excess = self._weight = 0.0  # for the flicker
 
         self._set(response.CONE_ERROR, 0.0, math.radians(config.filter.cone_sigma_deg))
@@ -84,10 +88,21 @@ class Calibration:
         excess, weight = self._excess + excess, self._weight + weight
         return min(excess / weight, 1.0) if excess > 3 * math.sqrt(weight) else 0.0
 
-    def learn(self, solution: Solution) -> None:
-        """Only a heading whose motion is known tests the cones."""
+    def learn(self, t_s: float, solution: Solution) -> list[Event]:
+        """Only a heading whose motion is known tests the cones. Says once if they keep failing."""
         if solution.misfit:
             self.scatter.add(solution.misfit)
+        misfits = solution.poor or solution.inflation > _PLAINLY_WIDER
+        self._misfitting = max(self._misfitting + (1 if misfits else -1), 0)
+        if self._misfitting < _MISFITS_TO_WARN or self._warned:
+            return []
+        self._warned, offset_deg = True, math.degrees(math.sqrt(self.scatter.variance))
+        size = f", by about {offset_deg:.2g}° at each edge" if offset_deg else ""
+        text = (
+            f"The counts keep contradicting the instrument's model{size}. Headings are rejected or "
+            "their σ is widened. Calibrate, and for a near source give each detector's position_mm."
+        )
+        return [Event(t_s, Level.WARNING, "counts_contradict_model", text, True)]
 
     def learn_instrument(self, fit: Fit) -> None:
         learnt = self.sigma > 0

@@ -107,7 +107,8 @@ class CountsModel:
             jacobian[:EFFICIENCY] += efficiency * seen.by_instrument
             free_cps += efficiency * seen.rate_cps
             full_cps = efficiency * seen.full_cps
-            across = 4 * efficiency * seen.rate_cps * (1 - seen.rate_cps / seen.full_cps)
+            share = np.clip(seen.rate_cps / seen.full_cps, 0, 1)
+            across = 4 * share * (1 - share) * full_cps
             # The variance of the rate within a reading, which dead time feels.
             uneven += across * full_cps / (4 + 120 * seen.variance / (seen.swept**2 + 1e-18))
             model_variance += (

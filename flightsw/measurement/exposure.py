@@ -12,6 +12,7 @@ from flightsw.detection.cones import Cones
 from flightsw.detection.history import Readings
 from flightsw.detection.passes import Pass
 from flightsw.geometry import direction, rotate, vectors, wrap
+from flightsw.measurement.switching import Steady
 
 _LONGEST_PART_RAD = math.radians(0.75)  # over which a source's depth changes steadily
 _MOST_READINGS = 2000  # of one detector; more are added together
@@ -80,7 +81,7 @@ class Exposure:
         )
 
 
-def exposure_of(found: Pass, cones: Cones, on_off: bool) -> Exposure | None:
+def exposure_of(found: Pass, cones: Cones, on_off: bool, steady: Steady) -> Exposure | None:
     """Of every working detector that shares sky with the pass, while it looked that way."""
     stretch, chosen = found.stretch, {}
     for k, channel in enumerate(found.channels):
@@ -96,7 +97,8 @@ def exposure_of(found: Pass, cones: Cones, on_off: bool) -> Exposure | None:
         azimuth = stretch.angle(readings.middle_s) + cones.azimuth[k]
         margin_rad = found.margin_rad / max(math.cos(cones.elevation[k]), 0.1)
         beside = [np.abs(wrap(azimuth - e.centre_rad)) - e.half_arc_rad for e in near]
-        readings = readings.where(np.min(beside, axis=0) < margin_rad)
+        during = (steady.from_s < readings.start_s) & (readings.end_s < steady.until_s)
+        readings = readings.where(during & (np.min(beside, axis=0) < margin_rad))
         if len(readings.counts) > 2:
             chosen[k] = readings if on_off else _thinned(readings)
     if not chosen:

@@ -18,6 +18,7 @@ from flightsw.measurement import response
 from flightsw.measurement.counts import CountsModel, Expected
 from flightsw.measurement.source import (
     ANGLES,
+    CORE,
     EXTENT,
     PLACE,
     RATE,
@@ -28,6 +29,7 @@ from flightsw.measurement.source import (
 FIRST_BLUR_RAD = math.radians(0.7)
 _BLUR_SIGMAS = 1.0  # of an edge's place
 _WIDEST_BLUR_RAD = math.radians(3)
+_LARGEST_RAD = math.radians(12)  # a source's σ
 _HUBER_SIGMAS = 4.0  # a reading further off than this pulls no harder
 _MOST_ROUNDS = 20
 _ANNEALING_ROUNDS = 5  # after these, the blur changes by halves
@@ -184,8 +186,11 @@ def _bounds(model: CountsModel) -> tuple[Array, Array]:
     low, high = np.full(model.size, -math.inf), np.full(model.size, math.inf)
     low[[response.EDGE_VARIANCE, response.ROUNDNESS, response.DEAD_TIME, response.NEARNESS]] = 0
     high[response.ROUNDNESS] = 1
+    low[response.COSINE_POWER], high[response.COSINE_POWER] = -2, 8
     for block in model.blocks:
-        low[block][EXTENT][::2] = 0
+        high[block][EXTENT] = _LARGEST_RAD**2
+        low[block][EXTENT] = 0, -(_LARGEST_RAD**2), 0
+        low[block][CORE], high[block][CORE] = -0.25, 0.8
     if model.exposure.cones.off_centre:  # no source lies among the detectors
         high[response.NEARNESS] = (
             0.8 / np.linalg.norm(model.exposure.cones.position_m, axis=1).max()

@@ -138,7 +138,7 @@ class FreeSource:
             variance, roundness = np.maximum(RAMP_VARIANCE * swept**2, blur), 0 * roundness
         edge = edge_response(depth, swept, variance, roundness)
 
-        varied = np.minimum(own[TREND.start : WANDER.stop] @ self._variation, 5)
+        varied = np.clip(own[TREND.start : WANDER.stop] @ self._variation, -5, 5)
         droop = log_cosine(off_axis)
         gain = np.exp(varied + instrument[COSINE_POWER] * droop) / distance[1, :, 0] ** 2
         full_cps = own[RATE] * gain

@@ -26,6 +26,7 @@ from flightsw.measurement.source import (
     PLACE,
     RATE,
 )
+from flightsw.measurement.switching import longest_steady
 from flightsw.records import Edge, Record, Rejection
 
 SURE_SIGMAS = 6.0  # of a brightness: noise does not reach it in years of passes
@@ -47,10 +48,12 @@ class TransitFinder:
         self, found: Pass, predict: Predictor, inflation: float, records: list[Record]
     ) -> list[Candidate]:
         """Appends their edges, and the passes of known sources, to `records`."""
-        if (exposure := exposure_of(found, self._cones, self._on_off)) is None:
+        steady = longest_steady(found)
+        if (exposure := exposure_of(found, self._cones, self._on_off, steady)) is None:
             return []
         calibration = self._calibration
-        background_cps = np.array([max(each.background_cps, 1e-3) for each in found.channels])
+        levels_cps = [steady.background_cps or each.background_cps for each in found.channels]
+        background_cps = np.maximum(levels_cps, 1e-3)
         look = calibration.sky.look(exposure, background_cps)
         records += self._passes_of(look.glare, found)
         if len(look.exposure.counts) < _FEWEST_READINGS:

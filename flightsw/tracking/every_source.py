@@ -30,8 +30,10 @@ class EverySource:
     def offer(self, candidate: Candidate, _predict: Predictor) -> list[Decision]:
         if not candidate.transit.sure:
             return []
+        if candidate.transit.contradicted:
+            return [PoorFit(candidate, candidate.unguided[0])]
         newest = tracklets.unambiguous(candidate)
-        if self._azimuth_only and not candidate.transit.contradicted:
+        if self._azimuth_only:
             newest = Detection(candidate, merged(candidate.unguided), merged(candidate.still))
         if isinstance(newest, Rejection):
             return [newest]

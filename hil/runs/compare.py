@@ -54,8 +54,6 @@ def verify(log: Log, config: Config, samples: Iterator[Sample]) -> tuple[int, Di
     logged = Log(log.path).derived()
     agreed = 0
     for fresh in navigate(config, samples):
-        if isinstance(fresh, log.lacks):
-            continue
         old = next(logged, None)
         if old is None and not _finished(log, samples):
             return agreed, None  # the run was killed before navigation got this far

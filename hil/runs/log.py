@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from flightsw.config import Config
 from flightsw.errors import InputError
-from flightsw.records import ClosestApproach, Consistency, Record, Sample
+from flightsw.records import Record, Sample
 from flightsw.telemetry.packets import MALFORMED, SEQUENCE_MASK, UNPACKERS
 from flightsw.telemetry.table import (
     BY_RECORD,
@@ -34,8 +34,6 @@ MAX_LISTED_DAMAGE = 1000
 _CHUNK_BYTES = 2**16
 _LATEST_UNIX_S = 3e10  # the calendar of some systems ends in the year 3000
 _OPENING, _PART, _MARKER = (BY_RECORD[kind].apid for kind in (Opening, ConfigPart, Marker))
-# Kinds of record that later releases added, each with a config key that came at the same time.
-_CAME_WITH = {Consistency: "forces", ClosestApproach: "keep_out_m"}
 
 Kind = TypeVar("Kind")
 
@@ -110,12 +108,6 @@ class Log:
         except (ValueError, RecursionError):
             cause = "it is not JSON"
         raise InputError(f"{self.path}: the config in the log is not valid: {cause}")
-
-    @property
-    def lacks(self) -> tuple[type, ...]:
-        """The kinds of record that the release which wrote it did not make."""
-        text = self._config_text
-        return tuple(kind for kind, key in _CAME_WITH.items() if text and f'"{key}":' not in text)
 
     @property
     def epoch(self) -> datetime:

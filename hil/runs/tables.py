@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from flightsw.records import ClosestApproach, Estimate, Heading, Quality, Track
+from flightsw.records import ClosestApproach, Estimate, Heading, Quality, Source, Track
 
 ROE_COLUMNS = ("da_m", "dlambda_m", "dex_m", "dey_m", "dix_m", "diy_m")
 _DIAGONAL = (0, 2, 5, 9, 14, 20)
@@ -79,12 +79,18 @@ _CLOSEST = Companion(
     dict.fromkeys(("closest_t_s", "closest_range_m", "sigma_closest_range_m"), math.nan),
     lambda approach: tuple(approach[1:]),
 )
+_SOURCE = Companion(
+    Source,
+    {"source": "", "length_deg": math.nan, "width_deg": math.nan},
+    lambda source: (source.label, math.degrees(source.length_rad), math.degrees(source.width_rad)),
+)
 
 TABLES: dict[type, Table] = {
     Heading: Table(
         "headings.csv",
         ("t_s", *_ANGLES, *_sigmas(_ANGLES), "correlation", "rate_cps", "sigma_rate_cps"),
         _heading,
+        (_SOURCE,),
     ),
     Estimate: Table(
         "estimates.csv",

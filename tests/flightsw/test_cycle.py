@@ -12,8 +12,8 @@ from flightsw.cycle import MOST_SOFTWARE_FAULTS
 from flightsw.detection.passes import PassFinder
 from flightsw.estimation.orbit.ukf import OrbitUkf
 from flightsw.estimation.tracker.estimator import HeadingTracker
-from flightsw.measurement.heading import HeadingSolver, Transit
-from flightsw.measurement.timing import EdgeTimer
+from flightsw.measurement.heading import Likelihood, Transit
+from flightsw.measurement.scene import Scene
 from flightsw.records import (
     MISSING,
     Estimate,
@@ -100,7 +100,7 @@ def fly(name, *settings, duration_s, spoil=iter):
 
 @pytest.mark.parametrize(
     ("owner", "name", "cost"),
-    [(HeadingSolver, "solve", "the search starts again"), (EdgeTimer, "time", "one pass is lost")],
+    [(Likelihood, "solve", "the search starts again"), (Scene, "_explain", "one pass is lost")],
 )
 def test_a_numerical_fault_is_an_event_and_headings_go_on(monkeypatch, owner, name, cost):
     spoil_once(monkeypatch, owner, name, 3, singular)
