@@ -56,6 +56,7 @@ class Expected(NamedTuple):
     counts: Array
     variance: Array
     jacobian: Array  # (parameter, reading)
+    by_blur: Array  # (edge, reading): the counts that each edge's blur adds
     from_sources: Array  # the counts that are due to free sources
     seen: list[Seen]
 
@@ -100,7 +101,7 @@ class CountsModel:
             known_cps += parameters[k] * jacobian[k]
             model_variance += (parameters[k] * gain * each.slope * each.sigma_rad) ** 2
 
-        all_seen = []
+        all_seen, by_blur = [], [np.zeros((0, len(efficiency)))]
         for source, block, blur in zip(self.sources, self.blocks, blurs, strict=True):
             seen = source.seen(parameters[block], instrument, blur)
             jacobian[block] = efficiency * seen.by_own
@@ -117,6 +118,7 @@ class CountsModel:
             size = np.clip(parameters[block][EXTENT][::2].sum() / _LARGE_RAD**2, 0, 1)
             model_variance += size * (_SHAPE_ERROR * across) ** 2
             all_seen.append(seen)
+            by_blur.append((source.edges * seen.by_blur)[source.edges.any(1)])
         jacobian[EFFICIENCY : self.instrument.stop] = self._own * (free_cps + known_cps)
 
         true_cps = np.maximum(background_cps + known_cps + free_cps, 0.2 * background_cps)
@@ -134,4 +136,5 @@ class CountsModel:
         variance += (_UNEVEN * counts) ** 2
         if exposure.on_off:
             variance = _ON_OFF_VARIANCE + model_error**2
-        return Expected(counts, variance, exposure.summed(jacobian), free, all_seen)
+        blurred = exposure.summed(np.concatenate(by_blur) * efficiency * live_s)
+        return Expected(counts, variance, exposure.summed(jacobian), blurred, free, all_seen)

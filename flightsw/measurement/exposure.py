@@ -67,7 +67,7 @@ class Exposure:
         """From parts to readings, along the last axis."""
         if self.parts == 1:
             return rows
-        return np.asarray(rows.reshape(*rows.shape[:-1], -1, self.parts).sum(-1))
+        return np.asarray(rows.reshape(*rows.shape[:-1], len(self.counts), self.parts).sum(-1))
 
     def where(self, kept: Mask) -> "Exposure":
         rows = np.repeat(kept, self.parts)

@@ -133,7 +133,10 @@ def fit(model: CountsModel, prior: Prior, start: Array, blurs: list[Array]) -> F
         residual = model.exposure.counts - expected.counts
         outlying = np.abs(residual) / (_HUBER_SIGMAS * expected.variance**0.5)
         weight = 1 / (expected.variance * np.maximum(outlying, 1))
-        weighted = expected.jacobian * weight
+        # The real edges are not blurred, so no parameter is to be moved to make up for that.
+        weighted, loose = expected.jacobian * weight, expected.by_blur * weight
+        own = loose @ expected.by_blur.T + np.eye(len(loose)) / 2  # χ²₁ has a variance of 2
+        weighted -= (weighted @ expected.by_blur.T) @ np.linalg.solve(own, loose)
         information, score = weighted @ expected.jacobian.T, weighted @ residual
 
         # In units of each prior's σ, where the normal matrix is never singular.

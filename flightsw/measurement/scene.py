@@ -284,6 +284,9 @@ class Scene:
             # A clear source has one maximum, which is reached sooner from a good prediction.
             if on_track and peak.significance > _PLAIN_SIGMAS:
                 start, blur_rad = prediction.directions[0], max(sigma_rad, FIRST_BLUR_RAD / 10)
+        if len(set(exposure.detector[lit])) == 1:
+            # Two edges cannot tell motion from place, and the fit would wander between them.
+            motion = motion._replace(sigma_rad_s=motion.sigma_rad_s / 10)
         bend = np.zeros(3) if motion.bend is None else motion.bend
         source = FreeSource(exposure, start, t_s, half_s, bend)
         guess = Guess(source, peak.rate_cps, motion, prediction, blur_rad=blur_rad)

@@ -49,6 +49,7 @@ class Seen(NamedTuple):
     slope: Array  # of its response, by depth
     by_own: Array  # that rate's derivatives, a row for each parameter
     by_instrument: Array  # the same for the instrument's, up to the efficiencies
+    by_blur: Array  # what the blur adds to that rate, to first order
     # Of its middle:
     depth: Array
     swept: Array
@@ -100,8 +101,8 @@ class FreeSource:
             rows[EXTENT] = left_jacobian.T @ rows[EXTENT] + place * axis_jacobian.T @ rows[ANGLES]
         core = (_PLACES == 0) - 1 / _PIECES
         weights = 1 / _PIECES + own[CORE] * core
-        summed = [np.tensordot(weights, each, 1) for each in list(zip(*pieces, strict=True))[:5]]
-        whole = Seen._make([*summed, *pieces[_PIECES // 2][5:]])
+        summed = [np.tensordot(weights, each, 1) for each in list(zip(*pieces, strict=True))[:6]]
+        whole = Seen._make([*summed, *pieces[_PIECES // 2][6:]])
         whole.by_own[CORE] = core @ [piece.rate_cps for piece in pieces]
         return whole
 
@@ -135,7 +136,8 @@ class FreeSource:
         own_share = instrument[EDGE_VARIANCE] / variance
         roundness = own_share * instrument[ROUNDNESS] + 1 - real / variance
         if exposure.on_off:  # an instant's yes or no puts the edge anywhere in its reading
-            variance, roundness = np.maximum(RAMP_VARIANCE * swept**2, blur), 0 * roundness
+            real = RAMP_VARIANCE * swept**2
+            variance, roundness = np.maximum(real, blur), 0 * roundness
         edge = edge_response(depth, swept, variance, roundness)
 
         varied = np.clip(own[TREND.start : WANDER.stop] @ self._variation, -5, 5)
@@ -160,5 +162,6 @@ class FreeSource:
         by_angle = line[:, 0] * inwards[:, 1] - line[:, 1] * inwards[:, 0]
         return Seen(
             *(rate_cps, full_cps, edge.by_depth, by_own, by_instrument),
+            by_variance * (variance - real),
             *(depth, swept, variance, depth_jacobian, by_angle),
         )
