@@ -115,7 +115,8 @@ class Cycle:
                 continue
             for candidate in candidates:
                 self._carry_out(self._tracking.offer(candidate, predict), records)
-            if not all(episode.triggered for episode in found.episodes):
+            due = not all(episode.triggered for episode in found.episodes)
+            if due and not any(candidate.transit.sure for candidate in candidates):
                 self._tracking.search.looked(found.episodes[0].on_s, records)
 
     def _carry_out(self, decisions: list[Decision], records: list[Record]) -> None:

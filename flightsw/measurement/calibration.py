@@ -7,6 +7,7 @@ import numpy as np
 
 from flightsw.arrays import Array
 from flightsw.config import Config
+from flightsw.geometry import separation
 from flightsw.inflation import EdgeScatter
 from flightsw.measurement import response
 from flightsw.measurement.fit import Fit
@@ -23,6 +24,7 @@ _USUAL_EDGE_RAD, _WIDE_EDGE_RAD = math.radians(1), math.radians(3)
 _NEAREST_M = 0.25  # a bench source is seldom much nearer
 _EFFICIENCY_SIGMA, _EFFICIENCY_DRIFT = 0.1, 0.003  # at first, and from pass to pass
 _EXTENT_CHI2, _EXTENT_MEMORY = 14.0, 0.93
+_SAME_SOURCE_RAD = math.radians(15)
 _PLAINLY_WIDER = 4.0  # a factor on a heading's variance
 _MISFITS_TO_WARN = 4  # more than the good passes between them
 _MEMORY = 0.85  # the weight that a source's earlier passes keep at each new one
@@ -32,6 +34,15 @@ class Extent(NamedTuple):
     direction: Array
     covariance: tuple[float, ...]  # across², across × up, up², in rad²
     sigma: float
+
+    def near(self, direction: Array) -> bool:
+        return bool(separation(self.direction, direction) < _SAME_SOURCE_RAD)
+
+
+def _possible(extent: Array) -> Array:
+    """The nearest with no negative variance along any axis."""
+    variances, axes = np.linalg.eigh(extent[[[0, 1], [1, 2]]])
+    return np.asarray((axes * np.maximum(variances, 0)) @ axes.T)[[0, 0, 1], [0, 1, 1]]
 
 
 class Calibration:
@@ -131,12 +142,14 @@ class Calibration:
             self._extent_evidence += np.column_stack(fit.marginal(block, EXTENT))
             information, score = self._extent_evidence[:, :3], self._extent_evidence[:, 3]
             covariance = np.linalg.inv(information + np.eye(3) / _WIDE_EDGE_RAD**4).astype(float)
-            extent = covariance @ score
-            if extent @ score < _EXTENT_CHI2:
+            extent = _possible(covariance @ score)
+            if extent @ (2 * score - information @ extent) < _EXTENT_CHI2:
+                if self.extent and self.extent.near(source.axes[2]):
+                    self.extent = None
                 return
-        xx, xy, yy = extent.tolist()
+        xx, xy, yy = _possible(extent).tolist()
         sigma = math.sqrt(covariance.diagonal().mean())
-        known = Extent(source.axes[2], (max(xx, 0), xy, max(yy, 0)), sigma)
+        known = Extent(source.axes[2], (xx, xy, yy), sigma)
         self.extent = known if max(xx, yy) > sigma else None
 
     def learn_variability(self, wander_gains: Array, excess: float, weight: float) -> None:

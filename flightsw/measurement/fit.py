@@ -101,9 +101,13 @@ class Fit:
         return self.information[np.ix_(own, own)] - gain @ shared, score
 
     def significance(self, index: int) -> float:
-        """A brightness over its σ."""
-        sigma = math.sqrt(self.covariance[index, index])
-        return float(self.parameters[index]) / sigma if sigma else math.inf
+        """A brightness over its σ, were the instrument known: that only scales it."""
+        chosen = [index, *np.flatnonzero(self.prior.sigma[self.model.instrument])]
+        if not self.prior.sigma[index]:
+            return math.inf
+        scale = self.prior.sigma[chosen]
+        precision = np.linalg.inv(self.covariance[np.ix_(chosen, chosen)] / np.outer(scale, scale))
+        return float(self.parameters[index] / scale[0]) * math.sqrt(abs(precision[0, 0]))
 
     @cached_property
     def contradicted(self) -> bool:

@@ -100,6 +100,9 @@ class Scene:
         for _ in range(_MOST_SOURCES + len(self._known)):
             if not self._add_source():
                 break
+        if self.fit.contradicted and any(guess.extent_sigma for guess in self.account.guesses):
+            points = tuple(Guess(*guess[:4]) for guess in self.account.guesses)
+            self._try(self.account._replace(guesses=points), 0.0, afresh=True)
         self._refine()
         if self.fit.contradicted and self.account.guesses:
             loose = self.account._replace(edge_variance=_MISALIGNED_RAD**2)
@@ -290,9 +293,7 @@ class Scene:
         bend = np.zeros(3) if motion.bend is None else motion.bend
         source = FreeSource(exposure, start, t_s, half_s, bend)
         guess = Guess(source, peak.rate_cps, motion, prediction, blur_rad=blur_rad)
-        if (before := self._calibration.extent) and separation(
-            before.direction, start
-        ) < _FOLLOWED_RAD:
+        if (before := self._calibration.extent) and before.near(start):
             size = before.covariance[0] + before.covariance[2]
             guess = guess._replace(
                 extent=before.covariance, extent_sigma=math.hypot(0.25 * size, before.sigma)
@@ -302,8 +303,10 @@ class Scene:
     def _adopt(self, account: Account, earlier: Fit | None = None, blur_rad: float = 0.0) -> None:
         self.account, self.fit = account, self._fit(account, earlier, blur_rad)
 
-    def _try(self, account: Account, needed: float, blur_rad: float = 0.0) -> bool:
-        tried = self._fit(account, self.fit, blur_rad)
+    def _try(
+        self, account: Account, needed: float, blur_rad: float = 0.0, afresh: bool = False
+    ) -> bool:
+        tried = self._fit(account, None if afresh else self.fit, blur_rad)
         if better := tried.log_evidence > self.fit.log_evidence + needed:
             self.account, self.fit = account, tried
         return better

@@ -7,7 +7,7 @@ from flightsw.records import Event, Level, Record
 
 _LATELY_TURNS = 2.5
 _EMPTY_SKY_TURNS = 8
-_FAINT_LOOKS = 5  # more than a lost track takes to start again
+_FAINT_LOOKS = 5
 
 
 class Search:
@@ -19,10 +19,10 @@ class Search:
         self._report_at_rad = travel_rad + _EMPTY_SKY_TURNS * math.tau
 
     def see(self, transit: Transit) -> None:
-        self.latest, self._empty_looks = transit, -1  # this look, which is counted after it
+        self.latest, self._empty_looks = transit, 0
 
     def looked(self, t_s: float, records: list[Record]) -> None:
-        """After each pass over the target's predicted place."""
+        """After a pass over the target's predicted place in which no source is sure."""
         self._empty_looks += 1
         if self._empty_looks == _FAINT_LOOKS:
             text = (

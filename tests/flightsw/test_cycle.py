@@ -12,7 +12,7 @@ from flightsw.cycle import MOST_SOFTWARE_FAULTS
 from flightsw.detection.passes import PassFinder
 from flightsw.estimation.orbit.ukf import OrbitUkf
 from flightsw.estimation.tracker.estimator import HeadingTracker
-from flightsw.measurement.heading import Likelihood, Transit
+from flightsw.measurement.heading import Likelihood
 from flightsw.measurement.scene import Scene
 from flightsw.records import (
     MISSING,
@@ -181,14 +181,16 @@ def test_safe_mode_is_still_reported_after_navigation_has_stopped(monkeypatch):
 
 
 def test_a_programming_error_names_its_place_and_fails_the_run(monkeypatch, cli, tmp_path):
-    monkeypatch.setattr(Transit, "times_s", property(lambda _: np.zeros(17)))
+    monkeypatch.setattr(Likelihood, "axes", np.zeros(17))
     result = cli("sil", "bench", "--duration", 420, "--out", tmp_path, "--no-report", "--json")
     summary = json.loads(result.out)
     assert result.status == 1
     assert summary["problems"]["software_fault"] == MOST_SOFTWARE_FAULTS
     assert summary["problems"]["navigation_stopped"] == 1
     assert summary["cycles"] == 4200
-    assert re.search(r"in flightsw/geometry.py, line \d+, cross \(ValueError", result.err)
+    assert re.search(
+        r"in flightsw/measurement/heading.py, line \d+, solve \(ValueError", result.err
+    )
 
 
 def test_the_cycle_sees_a_sample_as_the_log_will_hold_it():

@@ -10,33 +10,34 @@ from hil.report.consistency import innovations_card
 from hil.report.page import Tone
 from tests.support.navigation import Navigated
 
+PRECISION = 1e6  # of an edge, in 1/rad²
+
+
+def misfit(*each_chi2):
+    return inflation.EdgeMisfit(np.full(len(each_chi2), PRECISION), np.array(each_chi2))
+
 
 @pytest.mark.parametrize("excess", [1, 9])
 def test_each_factor_is_the_excess_variance_or_one(excess):
-    random, passes = np.random.default_rng(0), inflation.PassScatter()
+    random, edges = np.random.default_rng(0), inflation.EdgeScatter()
     innovations = inflation.InnovationScatter()
     for across, up in random.normal(0, excess**0.5, (200, 2)):
-        passes.add((across**2 + up**2) / (2 * np.log(2)))
+        edges.add(misfit(across**2, up**2))
         innovations.add(complex(across, up) / innovations.factor**0.5)
     fit = inflation.fit_inflation(excess * random.chisquare(200), 200)
-    tolerance = 0.35 if excess > 1 else 0
-    assert [passes.usual, innovations.factor, fit] == pytest.approx([excess] * 3, rel=tolerance)
-
-
-def test_an_edge_is_widened_only_by_a_deviance_that_chance_cannot_give():
-    assert inflation.edge_inflation(chi2.isf(0.01, 20), 20) == 1
-    assert 3 < inflation.edge_inflation(10 * 20, 20) <= 10
+    factors = [1 + edges.variance * PRECISION, innovations.factor, fit]
+    assert factors == pytest.approx([excess] * 3, rel=0.35 if excess > 1 else 0)
 
 
 def test_a_pass_far_worse_than_usual_is_widened_and_one_worse_still_is_poor():
-    passes, chance = inflation.PassScatter(), chi2.isf([0.05, 1e-5], 2) / chi2.median(2)
-    assert inflation.pass_inflation(chance[0], 1.0) == 1
-    assert inflation.pass_inflation(chance[0], 3.0) == 3
-    assert inflation.pass_inflation(chance[1], 1.0) > 2
-    assert passes.poor_misfit == np.inf  # with nothing to compare it with
-    for _ in range(10):
-        passes.add(1.0)
-    assert chance[1] < passes.poor_misfit < 50
+    def judged(total_chi2, usual=0.0):
+        variance, poor = inflation.edge_variance(misfit(total_chi2, 0), usual / PRECISION)
+        return variance * PRECISION, poor
+
+    assert judged(chi2.isf(1e-3, 2)) == (0, False)
+    assert judged(chi2.isf(1e-3, 2), usual=2) == (pytest.approx(2), False)
+    assert judged(35) == (pytest.approx(35 / chi2.median(2), rel=0.3), False)
+    assert judged(200)[1] and not judged(200, usual=20)[1]
 
 
 def test_three_sigma_reaches_the_tail_of_a_skewed_range():
@@ -48,7 +49,7 @@ def test_three_sigma_reaches_the_tail_of_a_skewed_range():
 
 def test_widening_is_recorded_with_the_nis_that_it_hid():
     def wobbling(stream):  # an angle error that changes from one turn to the next
-        offsets = np.random.default_rng(1).normal(0, np.radians(0.1), 100)
+        offsets = np.random.default_rng(1).normal(0, np.radians(0.075), 100)
         return (s._replace(angle_rad=s.angle_rad + offsets[int(s.t_s / 720)]) for s in stream)
 
     settings = "loop.rate_hz=0.25", "filter.gate_sigma=30", "world.start_angle_deg=0"

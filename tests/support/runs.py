@@ -41,6 +41,7 @@ ONE_OF_EACH = [
     r.NavigationLoad(62.5, 0.125, 3),
     r.ClosestApproach(60.0, 4000.5, 250.25, 3.5),
     r.Consistency(62.75, 1.5, 2.0, 1.25, 7.5),
+    r.Source(62.875, 0.125, 0.0625, "source 2"),
 ]
 
 

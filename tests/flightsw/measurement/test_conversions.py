@@ -16,7 +16,7 @@ SOURCE = Brightness(rate_cps=100, range_m=50, scatter=0)
 
 def test_a_headings_sigmas_are_those_of_its_azimuth_and_elevation():
     source, covariance = direction(2.0, 1.1), 1e-6 * np.array([[4.0, -3.0], [-3.0, 9.0]])
-    transit = SimpleNamespace(t_s=0.0, rate_cps=0.0, sigma_rate_cps=0.0, crossings=())
+    transit = SimpleNamespace(t_s=0.0, rate_cps=0.0, sigma_rate_cps=0.0, edges=0)
     heading = Solution(source, covariance).heading(transit)
     jacobian = numerical_jacobian(
         lambda offset: np.array(azimuth_elevation(source + offset @ sky_axes(source)[:2])),

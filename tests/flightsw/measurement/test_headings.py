@@ -31,6 +31,7 @@ def at(elevation_deg):
         ([at(30.3)], 0.07),
         ([at(-8)], 0.2),
         ([at(80)], 0.1),
+        ([at(85)], 0.1),
         (["world.dead_detectors=[4]"], 0.3),
         (["detectors.4.enabled=false"], 0.3),
         (["detectors.3.azimuth_deg=180", "detectors.4.azimuth_deg=270"], 0.07),
@@ -70,10 +71,13 @@ def test_a_burst_in_every_detector_is_no_heading():
     assert not run.of(Heading)
 
 
-def test_a_lone_detector_cannot_tell_above_from_below():
+def test_a_lone_detector_gives_azimuth_and_cannot_tell_above_from_below():
     run = Navigated("bench", "detectors=[{elevation_deg=30}]", duration_s=150)
-    assert not run.of(Heading)
-    assert {rejection.reason for rejection in run.of(Rejection)} == {"ambiguous"}
+    assert len(run.of(Heading)) >= 2
+    for heading in run.of(Heading):
+        assert math.degrees(heading.az_rad) == pytest.approx(60, abs=0.2)
+        assert 5 < math.degrees(heading.sigma_el_rad) < 10
+    assert np.abs(run.heading_errors()[1]).max() < 4
 
 
 def test_a_source_at_the_pole_is_reported_as_such():
@@ -82,7 +86,7 @@ def test_a_source_at_the_pole_is_reported_as_such():
     assert not run.of(Heading)
 
 
-def test_a_step_in_the_background_is_taken_in_and_headings_resume():
+def test_a_step_in_the_background_is_taken_in():
     random = np.random.default_rng(13)
 
     def spoil(samples):
@@ -91,8 +95,7 @@ def test_a_step_in_the_background_is_taken_in_and_headings_resume():
             yield sample._replace(counts=tuple((sample.counts + extra).tolist()))
 
     run = Navigated("bench", SPIN, duration_s=400, spoil=spoil)
-    assert "steady_signal" in run.events
-    assert sum(heading.t_s > 200 for heading in run.of(Heading)) >= 5
+    assert len(run.of(Heading)) >= run.turns - 2
     assert np.abs(run.heading_errors()[1]).max() < 4
 
 

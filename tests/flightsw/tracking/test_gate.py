@@ -13,8 +13,8 @@ SIGMA_RAD = 5e-3  # of the innovation: 3 parts the heading's, and 4 the predicti
 PREDICTION = Prediction(direction(0.0, [0.0]), 4e-3**2 * np.eye(3), 0.0)
 
 
-def solution(sigmas, plausible=True):
-    return Solution(direction(0.0, sigmas * SIGMA_RAD), 3e-3**2 * np.eye(2), plausible=plausible)
+def solution(sigmas):
+    return Solution(direction(0.0, sigmas * SIGMA_RAD), 3e-3**2 * np.eye(2))
 
 
 def gated(*solutions, prediction=PREDICTION, sure=True):
@@ -27,11 +27,10 @@ def test_the_gate_is_as_wide_as_asked_in_sigmas_of_the_innovation(sigmas):
     assert (gated(solution(sigmas)) is not None) == (abs(sigmas) < 5)
 
 
-def test_a_mirror_pair_needs_one_side_clearly_nearer_or_ruled_out():
+def test_a_mirror_pair_needs_one_side_clearly_nearer():
     near, other = solution(1), solution(-2)
     assert gated(solution(-4.5), near) is near
     assert gated(near, other) is None
-    assert gated(solution(1, plausible=False), other) is other
 
 
 def test_only_a_tight_prediction_vouches_for_a_pass_that_may_be_noise():

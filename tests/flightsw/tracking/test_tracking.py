@@ -1,10 +1,9 @@
 from collections import Counter
 
 import numpy as np
-import pytest
 
 from flightsw.records import Estimate, Heading, Rejection
-from tests.support.navigation import Navigated, OverconfidentOnTheWay
+from tests.support.navigation import Navigated
 
 COARSE = "loop.rate_hz=0.25"
 STAR = '{name="Crab", ra_deg=0, dec_deg=60'
@@ -34,8 +33,8 @@ def test_a_listed_source_is_rejected_by_name():
 
 def test_an_unlisted_star_is_not_taken_for_a_target():
     run = Navigated("empty", COARSE, f"world.stars=[{STAR}, rate_cps=2000}}]", duration_s=15000)
-    assert reasons(run)["off track"] >= run.turns - 2
-    assert run.events == ["no_target"]
+    assert reasons(run)["source 1"] >= run.turns - 2
+    assert run.events == ["source_learnt", "no_target"]
     assert not run.of(Heading)
 
 
@@ -47,7 +46,6 @@ def test_the_prior_picks_the_target_from_beside_a_brighter_object():
     run.assert_honest(0.2)
 
 
-@pytest.mark.xfail(raises=OverconfidentOnTheWay, reason="NEES passes 30 during the second start-up")
 def test_a_burn_of_the_target_starts_a_new_track_and_loses_no_heading():
     burn = "world.target.manoeuvres=[{t_s=20000, dv_m_s=[0.05, 0, 0]}]"
     run = Navigated("case1", COARSE, burn, orbits=1)

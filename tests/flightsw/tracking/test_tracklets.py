@@ -10,7 +10,7 @@ from flightsw.tracking.tracklets import Detection, keep, link
 
 def seen(turn, az_deg):
     transit = SimpleNamespace(t_s=100.0 * turn, travel_rad=math.tau * turn)
-    candidate = SimpleNamespace(transit=transit, rejection=lambda *_: turn)
+    candidate = SimpleNamespace(transit=transit, source=lambda: None, rejection=lambda *_: turn)
     solution = Solution(direction(math.radians(az_deg), 0.0), 1e-6 * np.eye(2))
     return Detection(candidate, solution, solution)
 
@@ -28,6 +28,6 @@ def test_a_source_that_appears_as_another_fades_is_not_joined_to_it():
 def test_few_detections_are_kept_and_each_that_goes_is_rejected_once():
     for turns, most in ((np.arange(100.0), 10), (np.arange(100.0) / 100, 50)):
         kept = []
-        rejected = [rejection for turn in turns for rejection in keep(kept, seen(turn, 0))]
+        rejected = [r for turn in turns for r in keep(kept, seen(turn, 0)) if r is not None]
         assert 4 <= len(kept) <= most
         assert rejected == turns[: -len(kept)].tolist()
