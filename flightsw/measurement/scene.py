@@ -128,14 +128,23 @@ class Scene:
         if not self.account.guesses:
             self._adopt(self._with(peak), self.fit)
             return True
+        without = self.account, self.fit
+        apart = all(
+            separation(guess.source.axes[2], peak.direction) > _FOLLOWED_RAD
+            for guess in self.account.guesses
+        )
+        if apart and peak.significance > _PLAIN_SIGMAS and not self._calibration.extent:
+            self._adopt(self._with(peak), self.fit, FIRST_BLUR_RAD)
+            if not self.fit.contradicted:
+                return True
+            self.account, self.fit = without
         # The excess may only be the first source's own variation or size.
-        plain = self.account, self.fit
         self._refine()
         refined = self.account, self.fit
         peak_left = strongest(self._exposure, self.fit.expected).significance
         if peak_left < FAINTEST_SIGMAS and not self.fit.contradicted:
             return False
-        self.account, self.fit = plain
+        self.account, self.fit = without
         self._adopt(self._with(peak), self.fit, FIRST_BLUR_RAD)
         self._refine()
         if self.fit.log_evidence > refined[1].log_evidence + _BETTER:
