@@ -25,6 +25,7 @@ BIASES = slice(6, None)
 LONGEST_COAST_RAD = 0.25  # of the orbit, for one impulse to stand for the noise
 # Noise that changes the relative orbit by less than this share of the range is saved up.
 _FELT_BY_ESTIMATE, _FELT_BY_HEADING = 1e-3, 1e-5
+_LONGEST_SAVING_RAD = 0.1  # later, an estimate feels what a heading would: its drift has grown
 
 
 class ShapeFrame:
@@ -153,7 +154,9 @@ class RangeBank:
             return
         wander = model.bias_noise(biases) / units
         self.covariance[:, BIASES, BIASES] += np.diag(wander**2 * (t_s - wandered_s))
-        count = math.ceil((t_s - pushed_s) * model.servicer.fastest_rad_s / LONGEST_COAST_RAD)
+        saved_rad = (t_s - pushed_s) * model.servicer.fastest_rad_s
+        count = math.ceil(saved_rad / LONGEST_COAST_RAD)
+        felt = _FELT_BY_HEADING if saved_rad > _LONGEST_SAVING_RAD else felt
         impulses = motion.impulses(pushed_s, t_s, count, size_m, biases)
         if norm(impulses.sigma_m_s) > felt * size_m * model.servicer.mean_motion:
             target, epoch_s, pushed_s = self.frame.target(likeliest)[0], self.frame.epoch_s, t_s

@@ -154,9 +154,6 @@ def test_what_the_model_lacks_ends_in_a_wider_sigma(fault):
     run.assert_honest(0.5)
 
 
-@pytest.mark.xfail(
-    raises=OverconfidentOnTheWay, reason="the bank saves up noise that the elements' σ should show"
-)
 def test_sigma_grows_with_process_noise_through_an_outage_during_start_up():
     force = "world.target.acceleration_m_s2=[1e-7, 1e-7, 1e-7]", "filter.process_noise_m_s15=3e-5"
     outage = "world.outages=[{start_s=30000, duration_s=60000}]"
