@@ -45,6 +45,10 @@ class MotionModel:
         self.servicer = self.dynamics.servicer
         self.parameters = slice(0, len(self.dynamics.parameter_sigmas))
         self._stated_noise_m_s15 = config.filter.process_noise_m_s15
+        self.noise_floor_m_s15 = self.dynamics.acceleration_noise(
+            0.0, 0 * self.dynamics.parameter_sigmas
+        )
+        """The omitted forces that do not shrink with the range."""
         sizes_m_s = np.array([math.hypot(*burn.dv_m_s) for burn in config.servicer.manoeuvres])
         self._burns = Impulses(self.servicer.burn_times_s, config.forces.burn_sigma * sizes_m_s)
 
@@ -52,10 +56,18 @@ class MotionModel:
         return self.dynamics.propagate(target, biases[..., self.parameters], from_s, to_s)
 
     def impulses(
-        self, from_s: float, to_s: float, count: int, size_m: float, biases: Array
+        self,
+        from_s: float,
+        to_s: float,
+        count: int,
+        size_m: float,
+        biases: Array,
+        nearest_m: float = math.inf,
     ) -> Impulses:
-        """Unmodelled acceleration as so many impulses, then each burn's execution error."""
+        """Unmodelled acceleration as so many impulses, then each burn's execution error. They
+        turn the heading at least as much as they would that of a target at `nearest_m`."""
         omitted = self.dynamics.acceleration_noise(size_m, biases[self.parameters])
+        omitted = max(omitted, self.noise_floor_m_s15 * size_m / nearest_m)
         step_s = (to_s - from_s) / count
         sigma_m_s = math.hypot(self._stated_noise_m_s15, omitted) * math.sqrt(abs(step_s))
         burns = slice(*np.searchsorted(self._burns.t_s, sorted([from_s, to_s])))

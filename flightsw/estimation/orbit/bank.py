@@ -109,6 +109,7 @@ class RangeBank:
     by_metre: bool  # every metre of range was equally likely beforehand, not every decade
     inflation: float  # already in the covariance and the likelihood
     noise_until_s: tuple[float, float]  # how far the biases' wander, and impulses, are allowed for
+    noise_range_m: float = math.inf  # process noise is that of a target no farther than this
 
     @property
     def log_range(self) -> Array:
@@ -157,7 +158,7 @@ class RangeBank:
         saved_rad = (t_s - pushed_s) * model.servicer.fastest_rad_s
         count = math.ceil(saved_rad / LONGEST_COAST_RAD)
         felt = _FELT_BY_HEADING if saved_rad > _LONGEST_SAVING_RAD else felt
-        impulses = motion.impulses(pushed_s, t_s, count, size_m, biases)
+        impulses = motion.impulses(pushed_s, t_s, count, size_m, biases, self.noise_range_m)
         if norm(impulses.sigma_m_s) > felt * size_m * model.servicer.mean_motion:
             target, epoch_s, pushed_s = self.frame.target(likeliest)[0], self.frame.epoch_s, t_s
             pushed, scale = motion.after_impulses(target, biases, epoch_s, impulses, size_m)

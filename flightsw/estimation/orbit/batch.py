@@ -122,7 +122,14 @@ class BatchFit:
         covariance = np.pad(covariance, ((0, 0), (1, 0), (1, 0)))  # each range is exact
         states, likelihood = nodes.states[kept], likelihood[kept]
         bank = RangeBank(
-            self._frame, states, covariance, likelihood, by_metre, inflation, (self._epoch_s,) * 2
+            self._frame,
+            states,
+            covariance,
+            likelihood,
+            by_metre,
+            inflation,
+            (self._epoch_s,) * 2,
+            self._noise.range_m,
         )
         return Fit(bank, float(nodes.chi2.min()), self._freedom())
 

@@ -2,7 +2,8 @@
 
 Each impulse moves all headings before it together, so the fit discounts its residuals along those
 patterns. They are sized once, at the range last estimated, so that an assumed noise never counts
-as evidence of range. A drifting pointing error gives patterns of the same kind.
+as evidence of range. While range is open, a target that is really nearer would be pushed about far
+more, so they are then made as large as the headings allow. A drifting pointing error gives patterns of the same kind.
 """
 
 import math
@@ -12,26 +13,67 @@ import numpy as np
 from flightsw.arrays import Array
 from flightsw.estimation.orbit.bank import RangeBank
 from flightsw.geometry import apply, norm
+from flightsw.inflation import TAIL_WEIGHT
 from flightsw.measurement.model import MeasurementModel, Measurements, PointingError
 
 _IMPULSES_PER_ORBIT = 24
 _FELT = 0.05  # of a heading's σ
+_OPEN_RANGE = 2.0  # the likeliest over the nearest still possible
+_RULED_OUT = 2.0  # in log likelihood: 2σ
 
 
-def _impulse_patterns(model: MeasurementModel, measured: Measurements, rough: RangeBank) -> Array:
-    """(pattern, heading, 2): how far one σ of each impulse moves each heading."""
+def _impulse_patterns(
+    model: MeasurementModel, measured: Measurements, whiten: Array, rough: RangeBank
+) -> tuple[Array, float]:
+    """(pattern, heading, 2): how far one σ of each impulse moves each heading. Then the range
+    that they were sized for, if that is nearer than the likeliest."""
     first_s, last_s = measured.t_s[[0, -1]].tolist()
     count = 4 + int(_IMPULSES_PER_ORBIT * (last_s - first_s) / model.servicer.period_s)
     (target, biases), epoch_s = rough.likeliest(), rough.frame.epoch_s
     size_m = float(norm(model.line_of_sight(target, biases, epoch_s, measured.pose)).max())
-    impulses = model.motion.impulses(
-        first_s, last_s, min(count, 2 * len(measured.t_s)), size_m, biases
-    )
+    count = min(count, 2 * len(measured.t_s))
+    impulses = model.motion.impulses(first_s, last_s, count, size_m, biases)
     pushed, scale = model.motion.after_impulses(target, biases, epoch_s, impulses, size_m)
     moved = model.residuals(pushed, biases, epoch_s, measured)
     moved = (moved - model.residuals(target, biases, epoch_s, measured))[..., :2]
     moved *= ((measured.t_s < impulses.t_s[:, None]) * scale[:, None])[:, None, :, None]
-    return np.asarray(np.nan_to_num(moved).reshape(-1, len(measured.t_s), 2))
+    moved, nearest_m = np.nan_to_num(moved), math.inf
+    likeliest = rough.log_range[rough.weights.argmax()]
+    nearer = math.exp(likeliest - rough.log_range[rough.cautious_weights > TAIL_WEIGHT].min())
+    if model.motion.noise_floor_m_s15 and nearer > _OPEN_RANGE:
+        floor_m_s = model.motion.noise_floor_m_s15 * math.sqrt((last_s - first_s) / count)
+        floor = floor_m_s / impulses.sigma_m_s[0]
+        columns = apply(whiten, floor * moved[:count]).reshape(3 * count, -1).T
+        gain = _largest_gain(columns, *_linearised(model, measured, whiten, rough), nearer)
+        moved[:count] *= max(1.0, floor * gain)
+        nearest_m = math.exp(likeliest) / gain
+    return np.asarray(moved.reshape(-1, len(measured.t_s), 2)), nearest_m
+
+
+def _linearised(
+    model: MeasurementModel, measured: Measurements, whiten: Array, rough: RangeBank
+) -> tuple[Array, Array]:
+    """The whitened residuals at the likeliest range, and their Jacobian."""
+
+    def residuals(target: Array, biases: Array) -> Array:
+        angles = model.residuals(target, biases, rough.frame.epoch_s, measured)[..., :2]
+        return apply(whiten, angles).reshape(*target.shape[:-1], -1)
+
+    residual, jacobian = rough.frame.linearise(residuals, rough.states[[rough.weights.argmax()]])
+    return np.nan_to_num(residual[0]), np.nan_to_num(jacobian[0].T)
+
+
+def _largest_gain(columns: Array, residual: Array, jacobian: Array, most: float) -> float:
+    """The largest factor on these noise patterns that the residuals do not rule out, by the
+    likelihood of what no change of state can explain (restricted maximum likelihood)."""
+    explained = np.linalg.qr(jacobian)[0]
+    columns = columns - explained @ (explained.T @ columns)
+    axes, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    along = (residual - explained @ (explained.T @ residual)) @ axes
+    gains = np.geomspace(1, most, 40)
+    variances = 1 + (gains[:, None] * sizes) ** 2
+    log_likelihood = -0.5 * (along**2 / variances + np.log(variances)).sum(1)
+    return float(gains[log_likelihood >= log_likelihood.max() - _RULED_OUT].max())
 
 
 def _pointing_patterns(error: PointingError, t_s: Array) -> Array:
@@ -53,9 +95,11 @@ class ArcNoise:
         """`whiten` divides each heading's residuals by their σ; `rough` is an earlier fit."""
         self._patterns = np.zeros((2 * len(measured.t_s), 0))
         self._sizes = np.zeros(0)  # each pattern's σ over that of the headings
+        self.range_m = math.inf
         patterns = [_pointing_patterns(error, measured.t_s) for error in model.drifts]
         if rough is not None and measured.t_s[-1] > measured.t_s[0]:
-            patterns.append(_impulse_patterns(model, measured, rough))
+            impulses, self.range_m = _impulse_patterns(model, measured, whiten, rough)
+            patterns.append(impulses)
         if patterns:
             columns = apply(whiten, np.concatenate(patterns)).reshape(-1, len(self._patterns)).T
             if (columns**2).sum() > _FELT**2:

@@ -186,3 +186,15 @@ def test_a_long_step_gathers_as_much_process_noise_as_many_short_ones():
         return np.sqrt(np.diag(unpacked(estimate.roe_covariance_m2)))
 
     assert sigmas_m(18_000) == pytest.approx(sigmas_m(200), rel=0.02)
+
+
+def test_a_near_target_of_open_range_is_pushed_about_as_a_near_one_is():
+    """Sized for the likeliest range, far away, the noise would be a hundred times too small."""
+    alike = "world.target.area_to_mass_m2_kg=0.02"  # so sunlight does not hint at the range
+    scenario = load_scenario("hold", ["servicer.manoeuvres=[]", CLOSE[0], alike])
+    truth, estimator = Truth(scenario, 0, 6e4), OrbitEstimator(scenario.flight_config(0, 6e4))
+    headings = headings_of(truth, scenario, np.arange(100, 6e4, 1440.0), 0.02, 0)
+    estimator.start(headings[:4])
+    nis = [estimator.update(heading)[0].nis for heading in headings[4:]]
+    assert 1 < np.mean(nis) < 3.2
+    assert estimator.step(6e4).quality == Quality.SHAPE_ONLY
