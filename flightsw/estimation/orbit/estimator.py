@@ -24,6 +24,7 @@ from flightsw.records import ClosestApproach, Estimate, Event, Heading, Level, Q
 
 _UNOBSERVABLE = 1 / 3  # σ over range: at 3σ the target could be anywhere nearer
 _SETTLED_HEADINGS = 8
+_TELLING_HEADINGS = 30  # a low orbit gives so few that they say little of what is observable
 _SOON_ORBITS = 1.5
 _WIDE_MOUNTING_DEG = 0.3
 _WIDE_PROCESS_NOISE = 1e-6  # m/s^1.5: about a difference in solar pressure, 1e-8 m/s², for hours
@@ -143,6 +144,7 @@ class OrbitEstimator:
             events.append(Event(t_s, Level.INFO, "filter_started", text, True))
         elif (
             span_s > 1.5 * self._model.servicer.period_s
+            and len(self._startup.headings) >= _TELLING_HEADINGS
             and self._bank.sigma_log_range > 2 * _UNOBSERVABLE
             and not self._said_unobservable
         ):

@@ -3,7 +3,8 @@
 Each impulse moves all headings before it together, so the fit discounts its residuals along those
 patterns. They are sized once, at the range last estimated, so that an assumed noise never counts
 as evidence of range. While range is open, a target that is really nearer would be pushed about far
-more, so they are then made as large as the headings allow. A drifting pointing error gives patterns of the same kind.
+more, so they are then made as large as the headings allow.
+A drifting pointing error gives patterns of the same kind.
 """
 
 import math
