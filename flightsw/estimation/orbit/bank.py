@@ -110,6 +110,7 @@ class RangeBank:
     inflation: float  # already in the covariance and the likelihood
     noise_until_s: tuple[float, float]  # how far the biases' wander, and impulses, are allowed for
     noise_range_m: float = math.inf  # process noise is that of a target no farther than this
+    grid_step: float = 0.0  # in log range
 
     @property
     def log_range(self) -> Array:

@@ -130,6 +130,7 @@ class BatchFit:
             inflation,
             (self._epoch_s,) * 2,
             self._noise.range_m,
+            float(nodes.states[1, 0] - nodes.states[0, 0]),
         )
         return Fit(bank, float(nodes.chi2.min()), self._freedom())
 

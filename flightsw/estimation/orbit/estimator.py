@@ -215,4 +215,7 @@ class OrbitEstimator:
         mean, within, between, values = bank.moments(readout)
         tail = tail_inflation(values[:, _RANGE], bank.weights)
         self.inflation = bank.inflation * tail
+        if not bank.resolved:  # one range stands for all up to its neighbours
+            scaled = np.pad(mean[: _RANGE + 1], (0, len(mean[_BIASES])))
+            within = within + np.outer(scaled, scaled) * bank.grid_step**2 / 12
         return mean, within + tail * between
