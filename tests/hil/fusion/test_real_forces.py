@@ -82,7 +82,8 @@ def test_sigma_is_honest_over_many_seeds(place, orbits):
         fusion = fuse(runs)
         errors.append(range_errors(fusion, watches))
         neeses.append(nees(fusion, watches[0]))
-    assert 0.4 < np.sqrt(np.mean(np.square(np.hstack(errors)))) < 1.4
+    # An ephemeris's σ is allowed for twice, and the simulated error averages out over orbits.
+    assert 0.5 / orbits**0.5 < np.sqrt(np.mean(np.square(np.hstack(errors)))) < 1.4
     assert 2 < np.mean(neeses) < 9
 
 
