@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 MISSING = -1
 """The count of a reading that did not arrive or cannot be trusted."""
+SPECTRUM_PART = 256
 
 
 class Readiness(IntEnum):
@@ -47,6 +48,25 @@ class Quality(IntEnum):
     FILTERED = 2
 
 
+class Action(IntEnum):
+    """What a command asks for. `commands.FORMS` gives its arguments."""
+
+    NONE = 0  # in the answer to a packet that was no command
+    MARK = 1
+    BURN = 2
+    BURN_AT = 3
+    SPIN = 4
+    PARK = 5
+    SET = 6
+    SEARCH = 7
+    TARGET = 8
+    SPECTRUM = 9
+    STOP = 10
+    LOAD = 11
+    EPHEMERIS = 12
+    ATTITUDE = 13
+
+
 # From the instrument and the loop: a replay carries these over unchanged.
 
 
@@ -61,6 +81,40 @@ class Sample(NamedTuple):
     lag_s: tuple[float, ...]
     span_s: tuple[float, ...]
     readiness: int = Readiness.READY
+
+
+class Command(NamedTuple):
+    """The cycle's other input. Its values are in the units that its sender typed."""
+
+    t_s: float  # when the loop took it
+    serial: int  # the sender's, by which it knows the answer; 0 from a key or a scenario
+    action: int
+    values: tuple[float, ...]  # four, of which the unused ones are zero
+    text: str
+    refusal: str = ""  # why the instrument did not carry it out
+
+
+class RefusedPackets(NamedTuple):
+    """What came on the uplink and was no command, since the previous such record."""
+
+    t_s: float
+    forged: int = 0
+    repeated: int = 0
+    oversized: int = 0
+    incomplete: int = 0
+    malformed: int = 0
+
+
+class Spectrum(NamedTuple):
+    """SPECTRUM_PART channels of what a detector gathered in the real_s seconds up to t_s."""
+
+    t_s: float
+    detector: int
+    real_s: float
+    accumulation_s: float
+    channels: int  # in the whole spectrum
+    first_channel: int
+    counts: tuple[int, ...]
 
 
 class Health(NamedTuple):
@@ -108,7 +162,15 @@ class Event(NamedTuple):
     derived: bool = False  # True if navigation raised it, so that a replay raises it afresh
 
 
-# From navigation: a function of the config and the samples alone.
+# From navigation: a function of the config, the samples and the commands alone.
+
+
+class Acknowledgement(NamedTuple):
+    t_s: float  # this, the serial number and the action are the command's
+    serial: int
+    action: int
+    accepted: bool
+    text: str
 
 
 class Trigger(NamedTuple):
@@ -223,8 +285,13 @@ class ModeChange(NamedTuple):
     mode: int
 
 
+Input = Sample | Command
 Record = (
     Sample
+    | Command
+    | RefusedPackets
+    | Spectrum
+    | Acknowledgement
     | Health
     | Housekeeping
     | Timing

@@ -13,6 +13,7 @@ from flightsw.config.orbit import Prior, Servicer
 from flightsw.config.section import Section
 from flightsw.config.telemetry import Telemetry
 from flightsw.config.tracker import Tracker
+from flightsw.config.uplink import Uplink
 
 
 class Config(Section):
@@ -32,6 +33,7 @@ class Config(Section):
     tracker: Tracker = Tracker()
     lroe: Lroe = Lroe()
     telemetry: Telemetry = Telemetry()
+    uplink: Uplink = Uplink()
 
     @property
     def real_forces(self) -> bool:

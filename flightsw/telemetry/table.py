@@ -6,7 +6,7 @@ skip. FORMAT_VERSION rises only when they could no longer make sense of a log.
 
 from collections.abc import Mapping
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from flightsw import records
 
@@ -70,11 +70,13 @@ def _packet(apid: int, record: Any, **special: tuple[str, ...] | type[IntEnum]) 
     for name, kind in record.__annotations__.items():
         detail = special.get(name)
         if isinstance(detail, tuple):
-            fields.append(Field(name, "d", parts=detail))
+            fields.append(Field(name, _CODES[get_args(kind)[0]], parts=detail))
         elif detail is not None:
             fields.append(Field(name, "B", labels=detail))
         elif name == "detector":
             fields.append(Field(name, "B", offset=1))  # people count them from 1
+        elif name == "serial":
+            fields.append(Field(name, "Q"))
         else:
             fields.append(Field(name, _CODES[kind]))
     return Packet(apid, record, tuple(sorted(fields, key=lambda field: field.code == TEXT)))
@@ -104,6 +106,9 @@ PACKETS = (
     _packet(19, records.Timing),
     _packet(20, records.Event, level=records.Level),
     _packet(21, records.NavigationLoad),
+    _packet(27, records.Command, action=records.Action, values=("1", "2", "3", "4")),
+    _packet(28, records.RefusedPackets),
+    _packet(29, records.Spectrum, counts=tuple(map(str, range(records.SPECTRUM_PART)))),
     _packet(32, records.Trigger),
     _packet(33, records.Edge),
     _packet(34, records.Heading),
@@ -126,6 +131,7 @@ PACKETS = (
     _packet(40, records.Consistency),
     _packet(41, records.ClosestApproach),
     _packet(42, records.Source),
+    _packet(44, records.Acknowledgement, action=records.Action),
 )
 BY_RECORD: Mapping[type, Packet] = {packet.record: packet for packet in PACKETS}
 

@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from flightsw.config.instrument import MAX_DETECTORS
 from flightsw.telemetry.packets import MAX_TEXT_BYTES
 from flightsw.telemetry.table import FORMAT_VERSION, PACKETS, PER_DETECTOR, SAMPLE, TEXT, Field
+from hil.exchange.xtce_commands import command_metadata
 
 _NAMESPACE = "http://www.omg.org/spec/XTCE/20180204"
 _ROOT = "CCSDSPacket"
@@ -53,6 +54,7 @@ def xtce() -> str:
         for n in range(1, MAX_DETECTORS + 1):
             items = [item for array in arrays for item in array[:n]]
             system.container(f"{name}{n}", [*items, crc], (name, "sample_detectors", n))
+    system.root.append(command_metadata())
     indent(system.root)
     return '<?xml version="1.0" encoding="UTF-8"?>\n' + tostring(system.root, "unicode")
 
@@ -125,6 +127,8 @@ class _System:
         else:
             sign = str(signed).lower()
             kind = SubElement(self._types, "IntegerParameterType", name=name, signed=sign)
+            if field.code == "Q":
+                kind.set("sizeInBits", bits)
         encoding = "twosComplement" if signed else "unsigned"
         SubElement(kind, "IntegerDataEncoding", sizeInBits=bits, encoding=encoding)
         if field.labels:

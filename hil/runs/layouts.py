@@ -118,7 +118,24 @@ def _sample_rows(sample: records.Sample, _: object) -> list[Row]:
     return [(t_s, math.degrees(angle_rad), *read, *spans_s, *lags_s, angle_lag_s, state)]
 
 
+_SPECTRUM_COLUMNS: Columns = {
+    "t_s": float,
+    "detector": int,
+    "real_s": float,
+    "accumulation_s": float,
+    "channel": int,
+    "counts": int,
+}
+
+
+def _spectrum_rows(part: records.Spectrum, _: object) -> Iterator[Row]:
+    for channel, counts in enumerate(part.counts, part.first_channel):
+        yield part.t_s, part.detector + 1, part.real_s, part.accumulation_s, channel, counts
+
+
 def _layout(kind: type) -> Layout:
+    if kind is records.Spectrum:
+        return Layout(kind, lambda _: _SPECTRUM_COLUMNS, _spectrum_rows)
     if kind is records.Sample:
         return Layout(kind, _sample_columns, _sample_rows)
     return _of_file(kind, TABLES[kind]) if kind in TABLES else _of_packet(kind)

@@ -42,6 +42,10 @@ ONE_OF_EACH = [
     r.ClosestApproach(60.0, 4000.5, 250.25, 3.5),
     r.Consistency(62.75, 1.5, 2.0, 1.25, 7.5),
     r.Source(62.875, 0.125, 0.0625, "source 2"),
+    r.Command(5.25, 2**51 + 1, r.Action.SET, (4.0, 0.0, 0.0, 0.0), "filter.gate_sigma"),
+    r.RefusedPackets(5.5, 1, 2, 3, 4, 5),
+    r.Spectrum(5.75, 2, 10.0, 9.5, 512, 256, tuple(range(256))),
+    r.Acknowledgement(5.25, 2**51 + 1, r.Action.SET, True, "Accepted."),
 ]
 
 

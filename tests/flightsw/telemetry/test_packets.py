@@ -77,7 +77,10 @@ def test_long_text_is_cut_between_characters():
 
 def test_only_navigations_records_are_derived():
     carried = [type(record).__name__ for record in ONE_OF_EACH if not is_derived(record)]
-    assert carried == ["Sample", "Health", "Housekeeping", "Timing", "Event", "NavigationLoad"]
+    assert carried == [
+        *("Sample", "Health", "Housekeeping", "Timing", "Event"),
+        *("NavigationLoad", "Command", "RefusedPackets", "Spectrum"),
+    ]
     assert is_derived(Event(0.0, Level.INFO, "a", "b", derived=True))
 
 
