@@ -6,9 +6,10 @@ from typing import NamedTuple
 from drivers.links.link import LinkError
 from drivers.polling.device import Context, Device
 from drivers.polling.port import Port, Task
+from drivers.polling.spectrum import SpectrumOrder
 from drivers.polling.unit_clock import Mismatch, UnitClock
 from drivers.x123 import procedures
-from drivers.x123.channel import Channel
+from drivers.x123.channel import LONGEST_REPLY_S, Channel
 from drivers.x123.packets import (
     OVERHEAD,
     SCA_REQUEST,
@@ -16,9 +17,11 @@ from drivers.x123.packets import (
     STATUS_SIZE,
     Packet,
     ProtocolError,
+    Request,
+    encode,
 )
 from drivers.x123.settings import Setting
-from drivers.x123.spectra import decode_sca
+from drivers.x123.spectra import decode_sca, decode_spectrum
 from drivers.x123.status import Status, decode_status
 from flightsw.errors import DeviceError
 from flightsw.records import Condition, Housekeeping, Level
@@ -26,6 +29,7 @@ from flightsw.records import Condition, Housekeeping, Level
 HOUSEKEEPING_S = 10.0
 
 _REPLY_BYTES = STATUS_SIZE + OVERHEAD  # the SCA counters' reply is as long
+_READ_SPECTRUM = encode(Request.SPECTRUM_STATUS)  # which clears nothing
 _WRAP = 2**32
 _IMPOSSIBLE_CPS = 1e7  # above what the fast channel can resolve: a counter was cleared
 
@@ -57,6 +61,7 @@ class PolledDetector(Device):
         self.reading: Counts | None = None
         """What has been counted since the instrument last took it."""
         self.trusted = False
+        self.spectrum: SpectrumOrder | None = None
         self._settings = settings
         self._saturation_cps = context.config.health.saturation_cps
         self._channel: Channel
@@ -142,12 +147,51 @@ class PolledDetector(Device):
             self._accept(status, status.slow, self._timer.latched_s, self._timer.span_s)
         else:
             self._accept(status, band, band_s, band_s - self._last.latched_s if self._last else 0.0)
+        if self.spectrum and not self.trusted:
+            self.drop_spectrum("its counts cannot be trusted")
+        elif self.spectrum and self._clock.now() >= self.spectrum.due_s:
+            yield from self._read_spectrum(port, self.spectrum)
+
+    def _read_spectrum(self, port: Port, order: SpectrumOrder) -> Task[None]:
+        """On a serial line it may outlast many cycles. The next reading covers them all."""
+        self.lingering = True
+        self._send(port, _READ_SPECTRUM, OVERHEAD)
+        latched_s, channel = port.delivered_s, self._channel
+        damaged, heard = channel.damaged, channel.bytes_heard
+        try:
+            while (packet := channel.receive()) is None:
+                if channel.damaged != damaged:
+                    raise ProtocolError(f"a spectrum on {port.link.name} fails its checksum")
+                if channel.bytes_heard > heard:
+                    heard, patience_s = channel.bytes_heard, self._clock.now() + port.timeout_s
+                    port.deadline_s = min(patience_s, latched_s + LONGEST_REPLY_S)
+                port.check_deadline()
+                yield
+            parts = order.take(latched_s, *decode_spectrum(packet))
+        except DeviceError as error:
+            order.attempts_left -= 1
+            if not order.attempts_left:
+                self.drop_spectrum(str(error))
+            raise
+        self._unanswered = False
+        if parts:
+            self.spectrum = None
+            self._context.notes.extend(parts)
+            total = sum(sum(part.counts) for part in parts)
+            text = f"a spectrum of {total:,} counts in {parts[0].real_s:.4g} s is in the log"
+            self.note(Level.INFO, "spectrum_taken", text)
+
+    def drop_spectrum(self, cause: str) -> None:
+        if self.spectrum:
+            self.spectrum = None
+            self.note(Level.WARNING, "spectrum_lost", f"its spectrum was not taken: {cause}")
 
     def _lose_track(self, status: Status) -> None:
         """The counters do not carry on from the last reading."""
         if self._last is not None:
             what = "it rebooted" if status.rebooted else "it was restarted, stopped or cleared"
             self.note(Level.WARNING, "detector_restarted", f"{what}; its last counts are lost")
+        self.drop_spectrum("the unit was restarted")
         self._timer = self._last = self._reported = None
         self.trusted = False
         if not self._just_started:  # its band and settings may be gone, or it is another unit

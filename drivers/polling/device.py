@@ -32,6 +32,8 @@ class Device(ABC):
         self.port: Port | None = None
         self.task: Task[None] | None = None
         self.started = False
+        self.lingering = False
+        """Whether its task has gone on to something that no sample should wait for."""
         self._context = context
         self._clock = context.clock
         self._baud = baud
@@ -62,6 +64,7 @@ class Device(ABC):
             return
         port = self.port or self._reopen()
         if port is not None:
+            self.lingering = False
             self.task = self._poll() if self.started else self._start_patiently(port)
             self.advance()
 

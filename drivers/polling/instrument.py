@@ -7,12 +7,14 @@ from drivers.platform.angle_source import PolledAngleSource
 from drivers.platform.stage import PolledStage
 from drivers.polling.detector import PolledDetector
 from drivers.polling.device import Context, Device
+from drivers.polling.spectrum import LONGEST_S, SpectrumOrder
 from drivers.x123.settings import Setting
+from flightsw.commands import Refusal, require_well_formed
 from flightsw.errors import DeviceError
 from flightsw.health.angles import Angle
 from flightsw.health.monitor import detectors_readiness
 from flightsw.health.platform import PlatformHealth
-from flightsw.records import MISSING, Level, Record, Sample
+from flightsw.records import MISSING, Action, Command, Condition, Level, Record, Sample
 
 _TIMER_SLACK_S = 0.002
 _CLOSES_AFTER = 0.9  # of a period; a reply that comes later goes into the next sample
@@ -54,7 +56,7 @@ class Instrument:
         for device in self.devices:
             device.begin()
         closes_s = t_s + self._window_s
-        while any(device.task and device.started for device in self.devices):
+        while any(each.task and each.started and not each.lingering for each in self.devices):
             if self._clock.now() >= closes_s:
                 break
             self._serve(closes_s)
@@ -64,6 +66,35 @@ class Instrument:
         """Carries on with reconnections and slow replies meanwhile."""
         while self._clock.now() < until_s:
             self._serve(until_s)
+
+    def obey(self, given: Command) -> Command:
+        """Takes its own share of the commands, for the next poll to carry out. Returns the command
+        as the log and navigation are to see it."""
+        try:
+            require_well_formed(given)
+            if given.action == Action.SPIN:
+                self._platform.spin(given.values[0])
+            elif given.action == Action.PARK:
+                self._platform.park(given.values[0])
+            elif given.action == Action.SPECTRUM:
+                self._order_spectra(*given.values[:2])
+        except Refusal as refusal:
+            return given._replace(refusal=str(refusal))
+        return given
+
+    def _order_spectra(self, duration_s: float, number: float) -> None:
+        if not 0 < duration_s <= LONGEST_S:
+            raise Refusal(f"a spectrum takes more than 0 s and at most {LONGEST_S:g} s")
+        chosen = [each for each in self._detectors if number in (0, each.index + 1)]
+        if not chosen:
+            raise Refusal(f"detector {number:g} is not in use")
+        for each in chosen:
+            if each.spectrum:
+                raise Refusal(f"{each.name} is still taking a spectrum")
+            if not each.trusted or each.monitor.condition is Condition.FAILED:
+                raise Refusal(f"{each.name} is not counting")
+        for each in chosen:
+            each.spectrum = SpectrumOrder(each.index, duration_s)
 
     def tend(self) -> None:
         """Call every second or so, between polls."""
@@ -79,6 +110,8 @@ class Instrument:
     def close(self) -> DeviceError | None:
         """Stops the stage and closes every port. Returns the error if the stage may be turning."""
         failure = None
+        for detector in self._detectors:
+            detector.drop_spectrum("the run ended first")
         if self._stage is not None:
             try:
                 self._stage.stop()

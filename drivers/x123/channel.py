@@ -15,7 +15,7 @@ Procedure = Generator[bytes, Packet, T]
 
 REPLY_TIMEOUT_S = 1.0
 
-_LONGEST_REPLY_S = 20.0  # 8192 channels at 19200 baud take 13 s
+LONGEST_REPLY_S = 20.0  # 8192 channels at 19200 baud take 13 s
 _DRAIN_READS = 16  # a babbling port must not hold the caller
 _ATTEMPTS = 3
 _KEEP_ALIVE = packets.encode(Request.KEEP_ALIVE)
@@ -52,6 +52,10 @@ class Channel:
     def damaged(self) -> int:
         """Replies that failed their checksum so far."""
         return self._deframer.damaged
+
+    @property
+    def bytes_heard(self) -> int:
+        return self._bytes_heard
 
     def send(self, frame: bytes) -> None:
         if frame is not STATUS_REQUEST and frame is not SCA_REQUEST:  # constants, and harmless
@@ -149,7 +153,7 @@ class Channel:
         while (packet := self.receive()) is None:
             now_s = self.link.now()
             if self._bytes_heard > heard and len(self._deframer.pending) >= packets.HEADER.size:
-                deadline_s = min(now_s + REPLY_TIMEOUT_S, started_s + _LONGEST_REPLY_S)
+                deadline_s = min(now_s + REPLY_TIMEOUT_S, started_s + LONGEST_REPLY_S)
             heard = self._bytes_heard
             if now_s >= deadline_s:
                 break

@@ -29,11 +29,15 @@ def _beyond_the_ephemeris(servicer: Servicer) -> Iterator[Caution]:
 
 class Cautions:
     def __init__(self, servicer: Servicer | None) -> None:
+        self._first_s: float | None = None
+        self._raised: set[Caution] = set()
+        self.follow(servicer)
+
+    def follow(self, servicer: Servicer | None) -> None:
         origins = (servicer.orbit_origin, servicer.attitude_origin) if servicer else ()
         cautions = [each for origin in origins if origin for each in origin.cautions]
         cautions += _beyond_the_ephemeris(servicer) if servicer else ()
         self._ahead = sorted(cautions, key=lambda each: each.begins_s, reverse=True)
-        self._first_s: float | None = None
 
     def step(self, t_s: float) -> list[Record]:
         """Each is raised once, unless it was over before the first sample."""
@@ -42,6 +46,7 @@ class Cautions:
         events: list[Record] = []
         while self._ahead and self._ahead[-1].begins_s <= t_s:
             caution = self._ahead.pop()
-            if caution.covers(self._first_s, t_s):
+            if caution.covers(self._first_s, t_s) and caution not in self._raised:
+                self._raised.add(caution)
                 events.append(Event(t_s, Level.WARNING, caution.name, caution.text, True))
         return events

@@ -2,6 +2,7 @@
 
 import math
 
+from flightsw.commands import Refusal
 from flightsw.config import Config
 from flightsw.health.angles import JITTER_S, MAX_DISAGREEMENT_RAD, Angle, AngleGuard, Doubt
 from flightsw.health.monitor import Monitor
@@ -51,6 +52,22 @@ class PlatformHealth:
             return Readiness.READY
         stopped = stage.phase is Phase.STOPPED or stage.monitor.condition is Condition.FAILED
         return Readiness.SAFE if stopped else Readiness.STANDBY
+
+    def spin(self, rate_deg_s: float) -> None:
+        self._own_stage().spin(rate_deg_s)
+
+    def park(self, angle_deg: float) -> None:
+        stage = self._own_stage()
+        if abs(angle_deg) > 720:
+            raise Refusal("the angle must be within ±720°")
+        if self._encoder and self._offset_rad is None:
+            raise Refusal("the encoder has not been compared with the stage yet")
+        stage.park(math.radians(angle_deg), math.remainder(self._offset_rad or 0.0, math.tau))
+
+    def _own_stage(self) -> StageControl:
+        if self._stage is None:
+            raise Refusal("this run has no [platform.stage] to turn the platform")
+        return self._stage
 
     def angle(self, t_s: float, by_stage: Angle | None, by_encoder: Angle | None) -> Angle | None:
         """From this cycle's readings, if they can be trusted."""

@@ -11,7 +11,14 @@ _AT_LIMIT_RAD = math.radians(1)
 
 class Spin(StageControl):
     def _start(self, position: Angle) -> Orders:
-        yield from self._turn(Order("spin", math.radians(self._platform.rate_deg_s)))
+        if self._park_rad is None:
+            yield from self._turn(Order("spin", math.radians(self.rate_deg_s)))
+        else:
+            yield from self._stand(position)
+
+    def _travel(self) -> tuple[float, float]:
+        (low, high), counter_rad = self._limits.travel_rad, self._limits.counter_rad
+        return max(low, -counter_rad), min(high, counter_rad)
 
     def _carry_on(self, position: Angle, status: Status) -> Orders:
         t_s, limits = status.t_s, self._limits

@@ -9,13 +9,18 @@ from collections.abc import Generator
 from enum import Enum, auto
 from typing import Literal, NamedTuple
 
+from flightsw.commands import Refusal
 from flightsw.config import Config
 from flightsw.health.angles import Angle
 from flightsw.health.monitor import Backoff, Monitor
 from flightsw.records import Condition, Level
 
 HOMING_LIMIT_S = 600.0
+POLLS_A_SWEEP = 8  # at least
 SETTLING_S = 0.05
+SAME_RAD = math.radians(0.01)
+_SLOWEST_DEG_S, _FASTEST_DEG_S = 0.01, 180.0
+_PARKING_RAD_S = math.radians(5)  # unless it has been turning faster
 
 
 class Limits(NamedTuple):
@@ -51,7 +56,8 @@ Orders = Generator[Order, Status, None]
 class Phase(Enum):
     STARTING = auto()
     HOMING = auto()
-    TURNING = auto()
+    PARKING = auto()
+    TURNING = auto()  # at the rate asked for, which may be zero
     STOPPED = auto()  # by a fault
 
 
@@ -65,8 +71,13 @@ class StageControl(ABC):
         self.has_moved = False
         self.contradicted = False
         """Whether the encoder disagrees with its position."""
-        self._platform = config.platform
+        self.rate_deg_s = config.platform.rate_deg_s
+        self._platform, self._rate_hz = config.platform, config.loop.rate_hz
         self._limits: Limits
+        self._identified = False
+        self._commanded: tuple[float, float | None] | None = None  # a rate, and where to park
+        self._park_rad: float | None = None
+        self._parking = Order("move", _PARKING_RAD_S)
         self._rate = 0.0
         self._steady_s = self._steady_until_s = self._phase_ends_s = math.inf
         self._must_home = False
@@ -83,8 +94,47 @@ class StageControl(ABC):
     @abstractmethod
     def _carry_on(self, position: Angle, status: Status) -> Orders: ...
 
+    @abstractmethod
+    def _travel(self) -> tuple[float, float]:
+        """The positions between which it may be parked."""
+
     def _homing_hazard(self) -> str | None:
         return None
+
+    def spin(self, rate_deg_s: float) -> None:
+        """It comes to rest first, and sets off as at the start of a run. Raises Refusal."""
+        self._require_fit()
+        # At half a turn between polls, the angles no longer tell which way it turns.
+        top = min(_FASTEST_DEG_S, math.degrees(self._limits.speed_rad_s), 179 * self._rate_hz)
+        if sweep := self._platform.sweep_deg:
+            top = min(top, (sweep[1] - sweep[0]) * self._rate_hz / POLLS_A_SWEEP)
+        if rate_deg_s and not _SLOWEST_DEG_S <= abs(rate_deg_s) <= top:
+            raise Refusal(f"this platform turns at {_SLOWEST_DEG_S:g} to {top:.4g}°/s, or at 0")
+        self._commanded = rate_deg_s, None
+
+    def park(self, angle_rad: float, offset_rad: float) -> None:
+        """At a platform angle, which is the stage's own plus the offset. Raises Refusal."""
+        self._require_fit()
+        if self._nearest(angle_rad - offset_rad, 0.0) is None:
+            low, high = (math.degrees(end + offset_rad) for end in self._travel())
+            raise Refusal(f"the platform's travel is from {low:z.1f}° to {high:z.1f}°")
+        self._commanded = 0.0, angle_rad - offset_rad
+
+    def _require_fit(self) -> None:
+        if self.phase is Phase.STOPPED:
+            raise Refusal(f"the stage is halted: {self._fault}")
+        if not self._identified or self.monitor.condition is Condition.FAILED:
+            raise Refusal("the stage does not answer")
+        if self.contradicted:
+            raise Refusal("the encoder and the stage disagree on where the platform stands")
+
+    def _nearest(self, angle_rad: float, position_rad: float) -> float | None:
+        """The position within its travel that has this angle."""
+        low, high = self._travel()
+        least = math.ceil((low - angle_rad) / math.tau - 1e-12)
+        most = math.floor((high - angle_rad) / math.tau + 1e-12)
+        turns = min(max(round((position_rad - angle_rad) / math.tau), least), most)
+        return angle_rad + turns * math.tau if least <= most else None
 
     def is_steady(self, since_s: float, until_s: float) -> bool:
         turning = self.phase is Phase.TURNING
@@ -96,8 +146,8 @@ class StageControl(ABC):
 
     def refusal(self, limits: Limits, position: Angle, status: Status) -> str | None:
         """Takes a newly connected stage. Says why it cannot do as configured, if so."""
-        self._limits = limits
-        if abs(self._platform.rate_deg_s) > (top := math.degrees(limits.speed_rad_s)):
+        self._limits, self._identified = limits, True
+        if abs(self.rate_deg_s) > (top := math.degrees(limits.speed_rad_s)):
             return f"platform.rate_deg_s is above the stage's top speed, {top:.4g}°/s"
         return None
 
@@ -123,13 +173,50 @@ class StageControl(ABC):
     def step(self, position: Angle, status: Status) -> Orders:
         """Call with each reading."""
         self._before, self._last = self._last, position
+        if self._commanded:  # only now, as an order may have been on its way when it came
+            self._take_command(*self._commanded)
         if self.phase is Phase.TURNING:
             self._note_travel(position.t_s)
             yield from self._carry_on(position, status)
         elif self.phase is Phase.HOMING:
             yield from self._await_home(position, status)
+        elif self.phase is Phase.PARKING:
+            self._await_park(position, status)
         else:
             yield from self._set_off(position, status)
+
+    def _take_command(self, rate_deg_s: float, park_rad: float | None) -> None:
+        speed = max(abs(math.radians(self.rate_deg_s)), _PARKING_RAD_S)
+        self._parking = Order("move", min(speed, self._limits.speed_rad_s))
+        self.rate_deg_s, self._park_rad, self._commanded = rate_deg_s, park_rad, None
+        if self.phase in (Phase.TURNING, Phase.PARKING):
+            self.phase = Phase.STARTING
+
+    def _is_confirmed(self, position: Angle) -> bool:
+        """Replies may lack a checksum, so a position at rest is believed when it comes twice."""
+        return abs(position.rad - self._before.rad) <= SAME_RAD
+
+    def _stand(self, position: Angle) -> Orders:
+        """From rest: where it is, or where it is to be parked."""
+        target = None if self._park_rad is None else self._nearest(self._park_rad, position.rad)
+        if target is None or abs(target - position.rad) <= SAME_RAD:
+            yield from self._turn(Order("stop"))
+            return
+        self._parking, self.has_moved = self._parking._replace(target_rad=target), True
+        status = yield self._parking
+        if status.broken:
+            self.halt(status.t_s, status.fault)
+        else:
+            self.phase = Phase.PARKING
+
+    def _await_park(self, position: Angle, status: Status) -> None:
+        if status.fault:
+            self.halt(status.t_s, status.fault)
+        elif not status.moving and self._is_confirmed(position):
+            if abs(position.rad - self._parking.target_rad) <= SAME_RAD:
+                self.phase = Phase.STARTING
+            else:
+                self.halt(status.t_s, "it stopped unasked")
 
     def _note_travel(self, t_s: float) -> None:
         self._travel_rad += abs(self._rate) * (t_s - self._before.t_s)
@@ -189,5 +276,8 @@ class StageControl(ABC):
         self._steady_s = status.t_s + abs(self._rate) / ramp + SETTLING_S
         if self.phase is not Phase.TURNING:
             self.phase, self.up_to_speed_s, self._travel_rad = Phase.TURNING, self._steady_s, 0.0
-            text = f"turning at {self._platform.rate_deg_s:g}°/s"
-            self.monitor.note(status.t_s, Level.INFO, "stage_turning", text)
+            if self._park_rad is None:
+                text = f"turning at {self.rate_deg_s:g}°/s"
+                self.monitor.note(status.t_s, Level.INFO, "stage_turning", text)
+            else:
+                self.monitor.note(status.t_s, Level.INFO, "stage_parked", "parked")

@@ -9,10 +9,9 @@ import math
 from flightsw.config import Config
 from flightsw.health.angles import Angle
 from flightsw.health.monitor import Monitor
-from flightsw.health.stage import SETTLING_S, Limits, Order, Orders, StageControl, Status
+from flightsw.health.stage import SAME_RAD, SETTLING_S, Limits, Order, Orders, StageControl, Status
 
 _INSET_RAD = math.radians(1)  # of each turning point, to keep clear of a limit and the home sensor
-_SAME_RAD = math.radians(0.01)
 _HOW_TO_HOME = "see `flightsw home --help`"
 
 
@@ -36,7 +35,7 @@ class Sweep(StageControl):
         if refusal or self.has_moved:
             return refusal
         least, most = limits.travel_rad
-        if self._low < least - _SAME_RAD or self._high > most + _SAME_RAD:
+        if self._low < least - SAME_RAD or self._high > most + SAME_RAD:
             return (
                 "platform.sweep_deg goes beyond the stage's own limits, "
                 f"{math.degrees(least):z.6g}° to {math.degrees(most):z.6g}°"
@@ -48,7 +47,7 @@ class Sweep(StageControl):
     def _out_of_place(self, position: Angle) -> str | None:
         """Beyond the sweep, its count may be whole turns from where the cables were fixed."""
         home = self._limits.home_rad
-        if min(self._low, home) - _SAME_RAD <= position.rad <= max(self._high, home) + _SAME_RAD:
+        if min(self._low, home) - SAME_RAD <= position.rad <= max(self._high, home) + SAME_RAD:
             return None
         where = f"it stands at {math.degrees(position.rad):.1f}°, outside platform.sweep_deg"
         return f"{where}: turn it inside by its knob, or {_HOW_TO_HOME}"
@@ -62,33 +61,33 @@ class Sweep(StageControl):
             return None
         return f"homing could take it out of the sweep: {_HOW_TO_HOME}"
 
-    def _is_confirmed(self, position: Angle) -> bool:
-        """Replies may lack a checksum, so a position at rest is believed when it comes twice."""
-        return abs(position.rad - self._before.rad) <= _SAME_RAD
+    def _travel(self) -> tuple[float, float]:
+        return self._turning_points
 
     def _start(self, position: Angle) -> Orders:
         if not self._is_confirmed(position):
             return
         if cause := self._out_of_place(position):
             self.give_up(position.t_s, cause)
-        elif not self._platform.rate_deg_s:
-            yield from self._turn(Order("stop"))
+        elif not self.rate_deg_s:
+            self._steady_until_s = math.inf
+            yield from self._stand(position)
         else:
             low, high = self._turning_points
-            onwards = self._platform.rate_deg_s > 0
+            onwards = self.rate_deg_s > 0
             self._aim(position.rad <= low or (onwards and position.rad < high))
             yield from self._go(position)
 
     def _carry_on(self, position: Angle, status: Status) -> Orders:
         if status.fault:
             self.halt(status.t_s, status.fault)
-        elif not self._platform.rate_deg_s:
+        elif not self.rate_deg_s:
             return
         elif not self._under_way:
             yield from self._go(position)
         elif status.moving:
             self._foresee_braking(position)
-        elif abs(position.rad - self._move.target_rad) <= _SAME_RAD:
+        elif abs(position.rad - self._move.target_rad) <= SAME_RAD:
             if not self.contradicted:
                 self._aim(self._move.rate_rad_s < 0)
                 yield from self._go(position)
@@ -98,7 +97,7 @@ class Sweep(StageControl):
             self.halt(status.t_s, "it stopped unasked")
 
     def _aim(self, upwards: bool) -> None:
-        speed = abs(math.radians(self._platform.rate_deg_s))
+        speed = abs(math.radians(self.rate_deg_s))
         self._move = Order("move", speed if upwards else -speed, self._turning_points[upwards])
         self._under_way = False
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from drivers.links.link import Link, LinkError
 from drivers.polling.instrument import Instrument
 from flightsw.config import Config
-from flightsw.records import Record, Sample
+from flightsw.records import Action, Command, Record, Sample
 from hil.bench.capture import Capture
 from hil.bench.wiring import build_instrument, complete
 from sim.devices.rig import Rig
@@ -83,11 +83,21 @@ class SimulatedBench:
             config, clock, lambda name: MemoryLink(name, rig, clock), complete, capture
         )
 
-    def cycles(self, duration_s: float) -> Iterator[tuple[Sample, list[Record]]]:
-        """Each sample, with the instrument's other records. The devices are started at t = 0."""
-        instrument = self.instrument
+    def cycles(
+        self, duration_s: float, commands: Sequence[Command] = ()
+    ) -> Iterator[tuple[Sample, list[Record]]]:
+        """Each sample, with the commands and the instrument's other records that come before it.
+        The devices are started at t = 0. A `stop` makes its cycle the last."""
+        instrument, ahead = self.instrument, deque(commands)
         instrument.poll(0.0)
         for cycle in range(1, math.floor(duration_s * self._rate_hz + 1e-6) + 1):
             t_s = cycle / self._rate_hz
             instrument.wait(t_s)
-            yield instrument.poll(t_s), instrument.take_notes()
+            taken: list[Record] = []
+            stop = False
+            while ahead and ahead[0].t_s <= t_s and not stop:
+                taken.append(instrument.obey(ahead[0]))
+                stop = ahead.popleft().action == Action.STOP
+            yield instrument.poll(t_s), taken + instrument.take_notes()
+            if stop:
+                return

@@ -21,12 +21,11 @@ from flightsw.config import Config
 from flightsw.config.devices import Encoder, Stage
 from flightsw.config.x123 import X123
 from flightsw.errors import DeviceError, InputError
-from flightsw.health.stage import Order
+from flightsw.health.stage import POLLS_A_SWEEP, Order
 from hil.bench.capture import Capture
 from hil.runs.readings import on_a_bench
 from hil.units import read_settings
 
-_POLLS_A_SWEEP = 8
 _OPEN_ATTEMPTS = 5
 _CLOCK_SLACK_S = 1.0
 
@@ -67,7 +66,7 @@ def require_angle(config: Config, source: object) -> None:
 def vetted_settings(config: Config) -> dict[int, tuple[Setting, ...]]:
     """What to send to each detector, by its index. Raises InputError if the config cannot run."""
     if (sweep := config.platform.sweep_deg) and config.platform.stage:
-        narrowest_deg = _POLLS_A_SWEEP * abs(config.platform.rate_deg_s) / config.loop.rate_hz
+        narrowest_deg = POLLS_A_SWEEP * abs(config.platform.rate_deg_s) / config.loop.rate_hz
         if sweep[1] - sweep[0] < narrowest_deg:
             raise InputError(
                 f"platform.sweep_deg must span {narrowest_deg:.4g}° or more at this rate of turn "

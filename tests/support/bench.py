@@ -9,7 +9,7 @@ import pytest
 
 from drivers.polling.port import RealClock
 from flightsw.geometry import direction, separation
-from flightsw.records import MISSING, Condition, Event, Heading, Health, Sample
+from flightsw.records import MISSING, Command, Condition, Event, Heading, Health, Sample
 from hil.bench.simulated import SimulatedBench
 from hil.files.settings import load_scenario, override
 from hil.runs.navigation import Navigation
@@ -41,10 +41,12 @@ class Flight:
 
         self.rig.sky.expose = noted
 
-    def fly(self, navigate=False):
+    def fly(self, navigate=False, commands=()):
         navigator = Navigation(self.config)
-        for sample, notes in self.bench.cycles(self.duration_s):
-            self.records += [*notes, sample, *(navigator.step(sample) if navigate else ())]
+        for sample, notes in self.bench.cycles(self.duration_s, commands):
+            self.records += [*notes, sample]
+            for given in (*(note for note in notes if type(note) is Command), sample):
+                self.records += navigator.step(given) if navigate else ()
         if navigate:
             self.records += navigator.finish()
         return self
