@@ -1,10 +1,14 @@
 """The flight code's one cycle. What it returns is a function of the config and the inputs alone.
 
 sample → triggers → passes → headings → track → estimate; only the prediction flows back.
+A command comes between two samples, and changes the config that the stages follow.
 """
 
+import math
 from typing import Protocol
 
+from flightsw.amendments import Amendments
+from flightsw.commands import FOR_THE_INSTRUMENT, Refusal, answer, require_well_formed
 from flightsw.config import Config
 from flightsw.detection.passes import Pass, PassFinder
 from flightsw.estimation.track_filter import TrackFilter
@@ -13,7 +17,17 @@ from flightsw.health.cautions import Cautions
 from flightsw.health.modes import ModeMachine
 from flightsw.measurement.calibration import Calibration
 from flightsw.measurement.transits import TransitFinder
-from flightsw.records import MISSING, Event, Level, Readiness, Record, Sample
+from flightsw.records import (
+    MISSING,
+    Action,
+    Command,
+    Event,
+    Input,
+    Level,
+    Readiness,
+    Record,
+    Sample,
+)
 from flightsw.telemetry.packets import as_stored
 from flightsw.tracking.decisions import (
     Associated,
@@ -48,7 +62,7 @@ class Cycle:
 
     def __init__(self, config: Config, baseline: Baseline | None = None) -> None:
         self.software_faults = 0
-        self._config = config
+        self._config, self._amendments = config, Amendments()
         self._t_s = 0.0
         self._cautions, self._modes = Cautions(config.servicer), ModeMachine()
         self._baseline = baseline
@@ -67,8 +81,13 @@ class Cycle:
             else EverySource(config, self._labels, travel_rad)
         )
 
-    def step(self, sample: Sample) -> list[Record]:
-        """Takes the samples in order of time."""
+    def step(self, given: Input) -> list[Record]:
+        """Takes the samples in order of time, and commands between them."""
+        return self._obey(given) if isinstance(given, Command) else self._take(given)
+
+    def _take(self, sample: Sample) -> list[Record]:
+        if self._amendments.began_s == math.inf:
+            self._amendments.began_s = sample.t_s
         records = self._cautions.step(sample.t_s)
         sample = as_stored(sample)  # so that a replay sees the same
         if sample.readiness == Readiness.SAFE:
@@ -96,6 +115,62 @@ class Cycle:
             except Exception as error:
                 self._recover(error, records)
         return records
+
+    def _obey(self, given: Command) -> list[Record]:
+        """A refused command changes nothing."""
+        try:
+            self._require_possible(given)
+            config, since_s = self._amendments.apply(self._config, given)
+        except Refusal as refusal:
+            return answer(given, str(refusal))
+        except Exception as error:
+            return answer(given, f"it cannot be used ({type(error).__name__}: {error})"[:300])
+        records, earlier, self._config = answer(given, ""), self._config, config
+        try:
+            if given.action == Action.SEARCH or (
+                given.action == Action.TARGET and not self._tracks(given.text)
+            ):
+                self._restart_search()
+            if config is not earlier and not self._baseline:
+                self._follow(config, since_s, records)
+        except Exception as error:
+            self._recover(error, records)
+        return records
+
+    def _require_possible(self, given: Command) -> None:
+        require_well_formed(given)
+        if given.refusal:
+            raise Refusal(given.refusal)
+        if given.action in FOR_THE_INSTRUMENT:
+            return
+        if self._baseline:
+            raise Refusal("the paper's method takes no such command")
+        if self.software_faults >= MOST_SOFTWARE_FAULTS:
+            raise Refusal("navigation has stopped after repeated faults")
+        if given.action == Action.TARGET:
+            if not isinstance(self._tracking, Tracker):
+                raise Refusal("this run has no estimator, so every source gives headings")
+            if given.text not in (labels := [*self._tracking.labels[-20:], "auto"]):
+                raise Refusal(f"the choices are {', '.join(labels)}")
+
+    def _tracks(self, label: str) -> bool:
+        return isinstance(self._tracking, Tracker) and self._tracking.target == label
+
+    def _restart_search(self) -> None:
+        if isinstance(self._tracking, Tracker):
+            self._tracking.restart(self._detection.history.travel_rad)
+            self._filter.reset()
+        else:
+            self._begin_search()
+
+    def _follow(self, config: Config, since_s: float, records: list[Record]) -> None:
+        self._cautions.follow(config.servicer)
+        self._detection.follow(config)
+        self._measurement.follow(config)
+        records += self._filter.follow(config, since_s, self._t_s)
+        if isinstance(self._tracking, Tracker):
+            self._tracking.follow(config)
+            (self._tracking.diverge if self._filter.diverged else self._tracking.recover)()
 
     def _run_stages(self, sample: Sample, records: list[Record]) -> None:
         if passes := self._detection.step(sample, self._filter.expected, records):

@@ -40,6 +40,11 @@ class PassFinder:
         self._next_pole_check_rad = math.tau
         self._at_pole = False
 
+    def follow(self, config: Config) -> None:
+        """Each threshold moves with its next block of background."""
+        for channel in self._triggers.channels:
+            channel.seconds_per_alarm = 86400 / config.detection.false_alarms_per_day
+
     def step(self, sample: Sample, expected: Array | None, records: list[Record]) -> list[Pass]:
         """Appends triggers and events to `records`. `expected` is the target's direction."""
         self.history.add(sample)

@@ -27,7 +27,7 @@ class Channel:
     def __init__(self, false_alarms_per_day: float) -> None:
         self.on = False
         self.since = (0.0, 0.0)  # time and angle of the sample in which the latest change began
-        self._seconds_per_alarm = 86400 / false_alarms_per_day
+        self.seconds_per_alarm = 86400 / false_alarms_per_day
         self._evidence = 0.0
         self._was_strong = False
         self._counts = self._seconds = 0.0  # background, with fading memory
@@ -131,7 +131,7 @@ class Channel:
         self._faint_cps = 1 + 1.5 * math.sqrt(self._ceiling_cps)
         self._per_count = math.log1p(self._faint_cps / self._ceiling_cps)
         # The sum reaches a height h less often than faint_cps × exp(-h) a second.
-        self._threshold = math.log(self._seconds_per_alarm * self._faint_cps)
+        self._threshold = math.log(self.seconds_per_alarm * self._faint_cps)
 
 
 class OnOffChannel(Channel):

@@ -1,9 +1,10 @@
 """What is asked of every estimator."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Protocol, Self
 
 from flightsw.arrays import Array
+from flightsw.config import Config
 from flightsw.measurement.prediction import Prediction
 from flightsw.records import Estimate, Event, Heading, Residual, Track
 
@@ -32,3 +33,9 @@ class Estimator(Protocol):
 
     def step(self, t_s: float) -> Estimate | Track:
         """Advance to the next multiple of `filter.step_s`."""
+
+    def snapshot(self) -> Self | None:
+        """A copy that goes its own way, or None while it needs all its headings to go on."""
+
+    def follow(self, config: Config) -> None:
+        """Asked of a snapshot: go on under a config that a command has changed."""

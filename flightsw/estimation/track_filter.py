@@ -5,6 +5,7 @@ import math
 from flightsw.arrays import Array
 from flightsw.config import Config
 from flightsw.estimation.estimator import Estimator
+from flightsw.estimation.history import Entry, TrackHistory, steps_after
 from flightsw.estimation.innovations import InnovationMonitor
 from flightsw.estimation.keep_out import KeepOut
 from flightsw.estimation.orbit import OrbitEstimator
@@ -17,7 +18,6 @@ from flightsw.measurement.prediction import Prediction
 from flightsw.records import Consistency, Estimate, Event, Level, Record, Track
 from flightsw.tracking.tracklets import Tracklet
 
-_MOST_STEPS_IN_A_GAP = 10_000
 _MOTION_ROUNDS = 2
 _MOTION_SIGMAS = 2.0  # margin on the rate of a path fitted to the headings that it corrects
 
@@ -38,9 +38,23 @@ class TrackFilter:
 
     def reset(self) -> None:
         self._estimator: Estimator | None = None
-        self._monitor = InnovationMonitor()
+        self._monitor, self._history = InnovationMonitor(), TrackHistory()
         self.expected: Array | None = None
         """The target's direction in the platform frame, at the latest step."""
+
+    def follow(self, config: Config, since_s: float, now_s: float) -> list[Record]:
+        """Makes the estimate what it would be, had this config held since that time."""
+        self._config, history = config, self._history
+        if self._estimator is None:
+            return []
+        history.checkpoint(now_s, self._steps, self._estimator, self._monitor, at_once=True)
+        whole = history.reaches(since_s)
+        rebuilt = history.rebuild(config, since_s, self._steps, _estimator(config))
+        self._estimator, self._monitor = rebuilt
+        text = (
+            "The change goes back beyond the kept headings, so the estimate rests on those alone."
+        )
+        return [] if whole else [Event(now_s, Level.WARNING, "history_exceeded", text, True)]
 
     @property
     def diverged(self) -> bool:
@@ -73,6 +87,9 @@ class TrackFilter:
                 each.correct(motion, each.solution.direction)
             events = estimator.start([each.solution.heading(each.transit) for each in tracklet])
 
+        headings = tuple(each.solution.heading(each.transit) for each in tracklet)
+        self._history.add(Entry(self._steps, headings, True))
+
         records: list[Record] = []
         for each in tracklet:
             records += self._calibration.learn(each.transit.t_s, each.solution)
@@ -90,6 +107,7 @@ class TrackFilter:
         residual, events = self._estimator.update(heading)
         require_finite("the innovation", residual.nis)
         self._monitor.add(residual)
+        self._history.add(Entry(self._steps, (heading,), False))
         if self.diverged:
             text = "Headings keep missing the prediction by more than their σ: starting again."
             events.append(Event(heading.t_s, Level.WARNING, "filter_diverged", text, True))
@@ -100,16 +118,17 @@ class TrackFilter:
         """Through every step up to t_s. A diverged filter steps on, but publishes nothing."""
         step_s = self._config.filter.step_s
         last = math.floor(t_s / step_s + 1e-9)
-        first = last if last - self._steps > _MOST_STEPS_IN_A_GAP else int(self._steps) + 1
+        steps = steps_after(self._steps, last)
         self._steps, self.next_step_s = last, (last + 1) * step_s
         if (estimator := self._estimator) is None:
             return []
         records: list[Record] = []
-        for k in range(first, last + 1):
+        for k in steps:
             result = self._checked(estimator.step(k * step_s))
             self.expected = estimator.direction
             if not self.diverged:
                 records += [*self._look_ahead(result), result]
+        self._history.checkpoint(t_s, last, estimator, self._monitor)
         return records
 
     def _look_ahead(self, result: Estimate | Track) -> list[Record]:

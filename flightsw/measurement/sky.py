@@ -63,7 +63,7 @@ class KnownSky:
             KnownSource(each.name, _inertial(each.ra_deg, each.dec_deg), _ANY_BRIGHTNESS_CPS**2)
             for each in config.detection.ignore
         ]
-        self._servicer = dynamics_of(config).servicer if config.servicer else None
+        self.follow(config)
         self._epoch = config.servicer.epoch if config.servicer else None
         self._edge_rad = math.radians(config.detection.edge_width_deg or 1.0) / 2
         listed = [each.inertial for each in self.sources if each.inertial is not None]
@@ -73,6 +73,9 @@ class KnownSky:
                 self.sources.append(KnownSource(star.name, place, sigma_cps**2))
         if self._epoch and config.detection.ignore_sun:
             self.sources.append(KnownSource(SUN, None, _ANY_BRIGHTNESS_CPS**2))
+
+    def follow(self, config: Config) -> None:
+        self._servicer = dynamics_of(config).servicer if config.servicer else None
 
     def add(self, name: str, inertial: Array, sigma_rad: float, rate_cps: float) -> None:
         sigma_rad = math.hypot(sigma_rad, KNOWN_SIGMA_RAD)

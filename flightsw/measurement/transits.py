@@ -40,9 +40,13 @@ class TransitFinder:
     def __init__(self, config: Config, calibration: Calibration) -> None:
         self._cones, self._calibration = Cones(config), calibration
         self._on_off = config.detection.signal == "on-off"
-        self._same_place_rad = math.radians(config.detection.ignore_radius_deg)
         self._orbit_rad_s = dynamics_of(config).servicer.fastest_rad_s if config.servicer else 0.0
         self._recent: deque[tuple[float, Array]] = deque(maxlen=16)  # travel and direction
+        self.follow(config)
+
+    def follow(self, config: Config) -> None:
+        self._same_place_rad = math.radians(config.detection.ignore_radius_deg)
+        self._calibration.sky.follow(config)
 
     def find(
         self, found: Pass, predict: Predictor, inflation: float, records: list[Record]

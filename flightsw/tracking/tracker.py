@@ -14,6 +14,7 @@ Tracking Systems".
 """
 
 import math
+from collections import deque
 from enum import Enum, auto
 from statistics import fmean
 
@@ -51,12 +52,39 @@ class Tracker:
         self, config: Config, headings_to_start: int, labels: Labels, travel_rad: float
     ) -> None:
         self._headings_to_start, self._labels = headings_to_start, labels
-        self._gate_sigma, self._wanted = config.filter.gate_sigma, config.detection.target_source
         self._cones = Cones(config)
-        self._clues = OrbitClues(config) if config.servicer else None
+        self.follow(config)
         self._unassociated: list[Detection] = []
         self._label = ""  # the target's
+        self.state: State
         self._drop(travel_rad)
+
+    def follow(self, config: Config) -> None:
+        self._gate_sigma, self._wanted = config.filter.gate_sigma, config.detection.target_source
+        self._clues = OrbitClues(config) if config.servicer else None
+
+    @property
+    def target(self) -> str | None:
+        return self._label if self.has_track else None
+
+    @property
+    def labels(self) -> list[str]:
+        """Of the sources that could be made the target."""
+        seen = [self.target, *(each.candidate.label for each in self._unassociated)]
+        return list(dict.fromkeys(filter(None, seen)))
+
+    def restart(self, travel_rad: float) -> None:
+        """The target becomes one source among the others, and so keeps its label."""
+        for each in self._recent:
+            each.recorded = True
+        self._unassociated += self._recent
+        self._unassociated.sort(key=lambda each: each.transit.t_s)
+        self._drop(travel_rad)
+
+    def recover(self) -> None:
+        """The estimate has been mended."""
+        if self.state is State.DIVERGED:
+            self.state = State.TENTATIVE if self._unproven else State.CONFIRMED
 
     @property
     def has_track(self) -> bool:
@@ -95,6 +123,7 @@ class Tracker:
     def _drop(self, travel_rad: float) -> Dropped:
         self.state, self.search = State.SEARCHING, Search(travel_rad)
         self._unproven: Tracklet = []  # a track's detections, until it is seen to move
+        self._recent: deque[Detection] = deque(maxlen=_RESTART_PASSES)  # the target's
         self._others: set[str] = set()  # the labels of sources seen beside the target
         self._missed_turns = 0.0  # in which the target should have been seen
         return Dropped()
@@ -114,6 +143,7 @@ class Tracker:
             if fixed is not None:
                 self.state, self._unproven = State.CONFIRMED, []
         self.search.see(transit)
+        self._recent.append(Detection(candidate, solution, solution))
         self._missed_turns, decisions = 0.0, []
         for each in (each for each in self._unassociated if not each.recorded):
             same_turn = abs(each.transit.travel_rad - transit.travel_rad) < math.tau
@@ -171,6 +201,7 @@ class Tracker:
             )
         self.state = State.TENTATIVE if self._unproven else State.CONFIRMED
         self.search.see(tracklet[-1].transit)
+        self._recent.extend(tracklet)
         self._missed_turns = 0.0
         self._unassociated = [each for each in self._unassociated if each not in tracklet]
         for each in tracklet:

@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _read(source: Path, log: Log, overrides: Sequence[str]) -> Run:
-    run = Run(str(source), override(log.config, overrides), list(log.records(Heading)))
+    run = Run(str(source), override(log.amended_config, overrides), list(log.records(Heading)))
     if log.damage:
         structlog.get_logger().warning(f"{log.path}, {log.damage[0]}; what is intact is used.")
     return run

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from flightsw.errors import InputError
-from flightsw.records import Sample
+from flightsw.records import Input
 from hil import console
 from hil.commands import options
 from hil.runs.compare import verify
@@ -55,9 +55,9 @@ def run(args: argparse.Namespace) -> int:
 def _verdict(path: Path, source: Source) -> dict[str, Any]:
     if source.log is None:
         raise InputError(f"{path}: a count log records no results to verify")
-    samples = (record for record in source.records if type(record) is Sample)
-    agreed, found = verify(source.log, source.config, samples)
-    deque(samples, maxlen=0)  # damage is the likeliest cause of a difference: find all of it
+    inputs = (record for record in source.records if isinstance(record, Input))
+    agreed, found = verify(source.log, source.config, inputs)
+    deque(inputs, maxlen=0)  # damage is the likeliest cause of a difference: find all of it
     source.log.warn_of_damage()
     first = found and dict(zip(("t_s", "field", "recorded", "replayed"), found, strict=True))
     return {"verified": found is None, "records_agreed": agreed, "first_difference": first}

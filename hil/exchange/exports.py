@@ -132,7 +132,7 @@ def _orbit(log: Log, product: str) -> ServicerPath:
         raise InputError(f"{log.path}: {product} needs a run whose config has a [servicer] orbit")
     if log.config.filter.method == "paper":
         return ServicerOrbit(log.config.servicer, log.config.mounting)
-    return dynamics_of(log.config).servicer
+    return dynamics_of(log.amended_config).servicer
 
 
 def _about(log: Log) -> Iterator[str]:

@@ -6,7 +6,7 @@ from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from flightsw.config import Config
-from flightsw.records import Record, Sample
+from flightsw.records import Input, Record
 from flightsw.telemetry.packets import UNPACKERS, pack
 from flightsw.telemetry.table import BY_RECORD
 from hil.runs.log import Log
@@ -48,14 +48,14 @@ def _values(record: Record) -> Iterator[tuple[str, Any]]:
             yield name, value + field.offset if field and field.offset else value
 
 
-def verify(log: Log, config: Config, samples: Iterator[Sample]) -> tuple[int, Difference | None]:
-    """Compares what navigation logged with what it makes of the samples now. Returns how many
+def verify(log: Log, config: Config, inputs: Iterator[Input]) -> tuple[int, Difference | None]:
+    """Compares what navigation logged with what it makes of the inputs now. Returns how many
     records agreed, and the first difference as logged, replayed."""
     logged = Log(log.path).derived()
     agreed = 0
-    for fresh in navigate(config, samples):
+    for fresh in navigate(config, inputs):
         old = next(logged, None)
-        if old is None and not _finished(log, samples):
+        if old is None and not _finished(log, inputs):
             return agreed, None  # the run was killed before navigation got this far
         if found := difference(old, _as_logged(fresh)):
             return agreed, found
@@ -63,8 +63,8 @@ def verify(log: Log, config: Config, samples: Iterator[Sample]) -> tuple[int, Di
     return agreed, difference(next(logged, None), None)
 
 
-def _finished(log: Log, samples: Iterator[Sample]) -> bool:
-    deque(samples, maxlen=0)
+def _finished(log: Log, inputs: Iterator[Input]) -> bool:
+    deque(inputs, maxlen=0)
     return log.finished
 
 

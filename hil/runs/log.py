@@ -1,7 +1,9 @@
 """Reading telemetry as a stream, whatever has happened to it."""
 
 import json
+from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cached_property
 from itertools import islice
@@ -11,9 +13,11 @@ from typing import Any, NamedTuple, TypeVar, get_args, overload
 import structlog
 from pydantic import ValidationError
 
+from flightsw.amendments import Amendments
+from flightsw.commands import Refusal
 from flightsw.config import Config
 from flightsw.errors import InputError
-from flightsw.records import Record, Sample
+from flightsw.records import Acknowledgement, Command, Record, Sample
 from flightsw.telemetry.packets import MALFORMED, SEQUENCE_MASK, UNPACKERS
 from flightsw.telemetry.table import (
     BY_RECORD,
@@ -108,6 +112,22 @@ class Log:
         except (ValueError, RecursionError):
             cause = "it is not JSON"
         raise InputError(f"{self.path}: the config in the log is not valid: {cause}")
+
+    @cached_property
+    def amended_config(self) -> Config:
+        """With the burns, ephemerides, attitudes and settings that were commanded."""
+        records = list(Log(self.path).records(Command, Acknowledgement))
+        verdicts = defaultdict(list)  # by time, serial number and action, the latest first
+        for told in (each for each in reversed(records) if type(each) is Acknowledgement):
+            verdicts[told[:3]].append(told.accepted)
+        config, amendments = self.config, Amendments()
+        if records and (first := next(Log(self.path).records(Sample), None)):
+            amendments.began_s = first.t_s
+        for given in records:
+            if type(given) is Command and (verdicts[given[:3]] or [True]).pop():
+                with suppress(Refusal):  # the run was killed before it could say so
+                    config = amendments.apply(config, given).config
+        return config
 
     @property
     def epoch(self) -> datetime:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from flightsw.config import Config
 from flightsw.cycle import Cycle
-from flightsw.records import Record, Sample
+from flightsw.records import Input, Record
 from hil.baseline.method import PaperMethod
 
 
@@ -15,11 +15,11 @@ class Navigation:
             config, PaperMethod(config) if config.filter.method == "paper" else None
         )
         self.step_max_s = 0.0
-        """The longest that one sample has taken, since whoever reads this last zeroed it."""
+        """The longest that one input has taken, since whoever reads this last zeroed it."""
 
-    def step(self, sample: Sample) -> list[Record]:
+    def step(self, given: Input) -> list[Record]:
         began_s = time.perf_counter()
-        records = self._cycle.step(sample)
+        records = self._cycle.step(given)
         if (took_s := time.perf_counter() - began_s) > self.step_max_s:
             self.step_max_s = took_s
         return records
@@ -28,10 +28,10 @@ class Navigation:
         return self._cycle.finish()
 
 
-def navigate(config: Config, samples: Iterable[Sample]) -> Iterator[Record]:
-    """Everything that the flight code makes of these samples."""
+def navigate(config: Config, inputs: Iterable[Input]) -> Iterator[Record]:
+    """Everything that the flight code makes of these samples and commands."""
     navigation = Navigation(config)
-    for sample in samples:
-        if records := navigation.step(sample):
+    for given in inputs:
+        if records := navigation.step(given):
             yield from records
     yield from navigation.finish()

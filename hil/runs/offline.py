@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from contextlib import closing
 
 from flightsw.config import Config
-from flightsw.records import Event, Level, Record, Sample
+from flightsw.records import Event, Input, Level, Record
 from hil import console
 from hil.runs.folder import RunFolder
 from hil.runs.navigation import Navigation
@@ -21,12 +21,12 @@ def fly(
     doing: str,
     share_done: Callable[[], float | None],
 ) -> None:
-    """`inputs` are the samples, among the instrument's other records."""
+    """`inputs` are the samples and commands, among the instrument's other records."""
     navigation, tally = Navigation(config), folder.tally
     with closing(console.Progress(doing)) as progress:
         for record in inputs:
             folder.record((record,))  # first, so that a crash leaves its cause in the log
-            if type(record) is not Sample:
+            if not isinstance(record, Input):
                 continue
             if derived := navigation.step(record):
                 folder.record(derived)

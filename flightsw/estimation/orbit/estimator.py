@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
+from typing import Self
 
 import numpy as np
 
@@ -48,7 +50,7 @@ class OrbitEstimator:
         self._last_heading_s = math.inf  # until the first start
         self._restarted_s = -math.inf
         self._notices: list[Event] = []
-        self._said_unobservable = False
+        self._said_unobservable = self._widened = False
         self._forecast: Forecast | None = None
         self._forecast_until_s = -math.inf
 
@@ -61,6 +63,24 @@ class OrbitEstimator:
         if self._startup.bank is None:
             raise FloatingPointError("no range gives a finite start-up fit")
         return [*self._notices, *events]
+
+    def snapshot(self) -> Self | None:
+        if self._ukf is None:
+            return None
+        twin = copy(self)
+        twin._ukf = self._ukf.under(self._model, self._ephemeris)
+        return twin
+
+    def follow(self, config: Config) -> None:
+        assert self._ukf is not None
+        if self._widened:
+            own, told = self._config.filter, config.filter
+            noise = max(own.process_noise_m_s15, told.process_noise_m_s15)
+            wider = {"mounting_sigma_deg": own.mounting_sigma_deg, "process_noise_m_s15": noise}
+            config = config.model_copy(update={"filter": told.model_copy(update=wider)})
+        self._config, self._model, self._forecast = config, MeasurementModel(config), None
+        self._ephemeris = EphemerisCache(self._model.servicer, config.filter.step_s)
+        self._ukf = self._ukf.under(self._model, self._ephemeris)
 
     def _restart(self, t_s: float) -> None:
         """One lost track is a manoeuvre. Another soon after says that the model is too narrow."""
@@ -75,7 +95,7 @@ class OrbitEstimator:
         noise = max(noise, settings.process_noise_m_s15)
         wider = {"mounting_sigma_deg": mounting_deg, "process_noise_m_s15": noise}
         self._config = self._config.model_copy(update={"filter": settings.model_copy(update=wider)})
-        self._model, self._prior = MeasurementModel(self._config), None
+        self._model, self._prior, self._widened = MeasurementModel(self._config), None, True
         text = (
             "The track was lost again, as with a misaligned instrument or an unmodelled force. "
             f"Going on with filter.mounting_sigma_deg = {mounting_deg:g} and "

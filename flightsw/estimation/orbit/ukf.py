@@ -9,6 +9,8 @@ Hammel, "Utilization of modified polar coordinates for bearings-only tracking" (
 """
 
 import math
+from copy import copy, deepcopy
+from typing import Self
 
 import numpy as np
 
@@ -38,6 +40,12 @@ class LogScaleCoordinates:
         sign = math.copysign(1, mirror[0])
         mirror[0] += sign
         self._axes = sign * (np.outer(mirror, mirror) / abs(mirror[0]) - np.eye(6))
+
+    def moved_by(self, change: Array) -> Self:
+        """The same relative state, about a servicer whose elements differ by so much."""
+        moved = copy(self)
+        moved._servicer = self._servicer + change
+        return moved
 
     def _difference(self, target: Array) -> Array:
         difference = target - self._servicer
@@ -94,6 +102,14 @@ class OrbitUkf:
         self.filter = SquareRootFilter(
             start.mean, root_of(start.within + start.between), alpha=ALPHA
         )
+
+    def under(self, model: MeasurementModel, ephemeris: EphemerisCache) -> Self:
+        """A copy with the same relative state, in another model with the same biases."""
+        twin = copy(self)
+        twin._model, twin._ephemeris, twin.filter = model, ephemeris, deepcopy(self.filter)
+        change = model.servicer.elements(self.t_s) - self._model.servicer.elements(self.t_s)
+        twin.coordinates = self.coordinates.moved_by(change)
+        return twin
 
     def advance(self, t_s: float) -> None:
         points = self.filter.sigma_points()

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from copy import deepcopy
+from typing import Self
 
 import numpy as np
 
@@ -71,6 +73,12 @@ class HeadingTracker:
         state = motion.constrained(self._at(t_s))
         self.direction = state.mean[:3]
         return motion.as_track(t_s, state.mean, motion.component_sigmas(state))
+
+    def snapshot(self) -> Self:
+        return deepcopy(self)
+
+    def follow(self, config: Config) -> None:
+        """No command changes how the target moves."""
 
     def _at(self, t_s: float) -> SquareRootFilter:
         return motion.advanced(self._state, self._density, t_s - self._t_s)

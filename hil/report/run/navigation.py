@@ -154,8 +154,8 @@ def elements(run: Run) -> Plot:
 
 def _last_orbit_m(run: Run, t_s: Array) -> Array:
     last = run.estimates.items[-1]
-    assert run.config.servicer is not None
-    servicer = ServicerOrbit(run.config.servicer)
+    assert run.log.amended_config.servicer is not None
+    servicer = ServicerOrbit(run.log.amended_config.servicer)
     target = propagate(servicer.target(last.t_s, np.array(last.roe_m)), t_s - last.t_s)
     pose = servicer.pose(t_s)
     return apply(pose.hill, brouwer.to_state(target)[..., :3] - pose.position)

@@ -1,0 +1,207 @@
+"""What commands make of the config. The ground follows a log's commands with the same code."""
+
+import hashlib
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import ValidationError
+
+from flightsw.commands import Refusal
+from flightsw.config import Config
+from flightsw.config.orbit import (
+    BURN_SLACK_S,
+    MAX_STATES,
+    UNLISTED_BURN,
+    Attitude,
+    Manoeuvre,
+    Origin,
+    Servicer,
+    StateRow,
+)
+from flightsw.config.section import Section
+from flightsw.constants import EARTH_RADIUS_M, MU_M3_S2
+from flightsw.dynamics import brouwer
+from flightsw.dynamics.motion import dynamics_of
+from flightsw.geometry import norm
+from flightsw.records import Action, Command
+
+SETTINGS = (
+    "detection.false_alarms_per_day",
+    "detection.ignore_radius_deg",
+    "filter.gate_sigma",
+    "filter.process_noise_m_s15",
+    "forces.unmodelled_m_s15",
+)
+"""None of these changes what a state or a past heading means, or reaches a device."""
+MAX_PARTS = 8000
+MAX_ROWS = 4 * MAX_STATES  # of the ephemeris or the attitude, old and new together
+MAX_BURNS = 10_000
+_SAME_CRAFT = 0.01  # of the orbit's size
+_AT_ONCE_S = 1e-3
+_CLOSEST_ROWS_S = 1.0  # a spline through closer ones would magnify their rounding
+_HILL_STEP_RAD = 0.02  # between rows, which then miss by under 1e-4 rad × the eccentricity
+
+
+class Table(Section):
+    """What `load` commands stage."""
+
+    origin: Origin
+    states: tuple[StateRow, ...] = ()
+    attitude: tuple[Attitude, ...] = ()
+
+
+class Amended(NamedTuple):
+    config: Config
+    since_s: float  # before this time, all is as it was
+
+
+class Amendments:
+    def __init__(self) -> None:
+        self.began_s = math.inf
+        """The time of the run's first sample."""
+        self._staged: list[str] = []
+
+    def apply(self, config: Config, given: Command) -> Amended:
+        """Raises Refusal."""
+        try:
+            amended = self._apply(config, given)
+        except ValidationError as failure:
+            problem = failure.errors()[0]
+            cause = problem["msg"].removeprefix("Value error, ").replace("Input", "it")
+            place = ".".join(map(str, problem["loc"]))
+            raise Refusal(f"{place}: {cause}"[:200] if place else cause) from None
+        if amended.config.servicer is not config.servicer:
+            dynamics_of(amended.config)  # if this fails, it must do so before the config is in use
+        return amended
+
+    def _apply(self, config: Config, given: Command) -> Amended:
+        r, t, n, at_s = given.values
+        match given.action:
+            case Action.BURN | Action.BURN_AT:
+                t_s = given.t_s if given.action == Action.BURN else at_s
+                return _with_burn(config, Manoeuvre(t_s=t_s, dv_m_s=(r, t, n)))
+            case Action.LOAD:
+                self._stage(given.values[0], given.text)
+            case Action.EPHEMERIS:
+                return _with_ephemeris(config, self._table(config, given.text), given.t_s)
+            case Action.ATTITUDE:
+                return _with_attitude(config, self._table(config, given.text), self.began_s)
+            case Action.SET:
+                if given.text not in SETTINGS:
+                    raise Refusal(f"a run can change only {', '.join(SETTINGS)}")
+                section, key = given.text.split(".")
+                config = _with(config, section, **{key: given.values[0]})
+            case Action.SPIN if given.values[0] and not given.refusal:  # σ depends on the rate
+                config = _with(config, "platform", rate_deg_s=given.values[0])
+            case Action.TARGET:
+                label = None if given.text == "auto" else given.text
+                config = _with(config, "detection", target_source=label)
+        return Amended(config, given.t_s)
+
+    def _stage(self, part: float, text: str) -> None:
+        if part == 0:
+            self._staged = []
+        if part != len(self._staged):
+            raise Refusal(f"part {len(self._staged)} is due: is someone else sending a table?")
+        if part >= MAX_PARTS:
+            raise Refusal(f"a table may have {MAX_PARTS:,} parts at most")
+        self._staged.append(text)
+
+    def _table(self, config: Config, sha256: str) -> Table:
+        text = "".join(self._staged)
+        if hashlib.sha256(text.encode()).hexdigest() != sha256.lower():
+            raise Refusal("the staged table has another SHA-256: send it again")
+        table = Table.model_validate_json(text)
+        if table.origin.epoch not in (None, _servicer(config).epoch):
+            raise Refusal("the table's times count from another epoch than this run's")
+        return table
+
+
+def _servicer(config: Config) -> Servicer:
+    if config.servicer is None:
+        raise Refusal("this run's config has no [servicer] orbit")
+    return config.servicer
+
+
+def _with(config: Config, name: str, **changes: Any) -> Config:
+    section = getattr(config, name)
+    return config.model_copy(update={name: type(section)(**dict(section) | changes)})
+
+
+def _with_burn(config: Config, burn: Manoeuvre) -> Amended:
+    """It replaces one at the same time, so a burn can be corrected, or cancelled by zeros."""
+    servicer = _servicer(config)
+    burns = [each for each in servicer.manoeuvres if abs(each.t_s - burn.t_s) > _AT_ONCE_S]
+    origin = servicer.orbit_origin
+    if any(burn.dv_m_s):
+        burns = sorted([*burns, burn], key=lambda each: each.t_s)
+        if origin:
+            doubts = tuple(
+                each
+                for each in origin.cautions
+                if each.name != UNLISTED_BURN or not each.covers(burn.t_s, burn.t_s, BURN_SLACK_S)
+            )
+            origin = origin.model_copy(update={"cautions": doubts})
+    elif len(burns) == len(servicer.manoeuvres):
+        raise Refusal(f"there is no burn to cancel at t = {burn.t_s:.10g} s")
+    if len(burns) > MAX_BURNS:
+        raise Refusal(f"a run may have {MAX_BURNS:,} burns at most")
+    amended = _with(config, "servicer", manoeuvres=burns, orbit_origin=origin)
+    return Amended(amended, burn.t_s - _AT_ONCE_S)
+
+
+def _with_ephemeris(config: Config, table: Table, now_s: float) -> Amended:
+    """The old rows stay for the time before the new ones, since earlier headings need them."""
+    old = _servicer(config).states
+    if not config.real_forces:
+        raise Refusal('only forces.model = "real" follows an ephemeris')
+    path, rows = dynamics_of(config).servicer, np.reshape(table.states, (-1, 7))
+    if not len(rows) or not rows[0, 0] - path.period_s <= now_s <= rows[-1, 0] + path.period_s:
+        raise Refusal("the ephemeris has no state within an orbit of now")
+    radius_m, speed_m_s = 1e3 * norm(rows[:, 1:4]), 1e3 * norm(rows[:, 4:])
+    if ((radius_m <= EARTH_RADIUS_M) | (speed_m_s**2 * radius_m >= 2 * MU_M3_S2)).any():
+        raise Refusal("one of its states is not in orbit about the Earth")
+    nearest = rows[np.abs(rows[:, 0] - now_s).argmin()]
+    apart_m = float(norm(path.pose(nearest[0]).position - 1e3 * nearest[1:4]))
+    if apart_m > _SAME_CRAFT * path.a_m:
+        raise Refusal(f"it puts the servicer {apart_m / 1e3:,.0f} km away: is it another craft's?")
+    first_s = table.states[0][0]
+    kept: list[Any] = [row for row in old if row[0] < first_s - _CLOSEST_ROWS_S]
+    if kept:  # two rows at one time part two arcs
+        kept.append((first_s, *(brouwer.to_state(path.elements(first_s)) / 1e3).tolist()))
+    states = _bounded([*kept, *table.states])
+    amended = _with(config, "servicer", states=states, orbit_origin=table.origin)
+    return Amended(amended, first_s if kept else -math.inf)
+
+
+def _with_attitude(config: Config, table: Table, began_s: float) -> Amended:
+    if not table.attitude:
+        raise Refusal("the table holds no attitude")
+    first_s = table.attitude[0].t_s
+    old = _servicer(config).attitude or _hill_frame(config, began_s, first_s - _AT_ONCE_S)
+    kept = [row for row in old if row.t_s < first_s]
+    rows = _bounded([*kept, *table.attitude])
+    amended = _with(config, "servicer", attitude=rows, attitude_origin=table.origin)
+    return Amended(amended, kept[-1].t_s if kept else -math.inf)
+
+
+def _hill_frame(config: Config, from_s: float, to_s: float) -> list[Attitude]:
+    """What a config with no attitude means, as rows. Without them the first new row would hold for
+    the earlier headings too."""
+    from scipy.spatial.transform import Rotation  # slow to load
+
+    if to_s <= from_s:
+        return []
+    path = dynamics_of(config).servicer
+    if (steps := (to_s - from_s) * path.fastest_rad_s / _HILL_STEP_RAD) > MAX_ROWS:
+        raise Refusal("it begins too long after the run did")
+    t_s = np.linspace(from_s, to_s, 2 + int(steps))
+    turns = np.roll(Rotation.from_matrix(path.pose(t_s).hill.swapaxes(1, 2)).as_quat(), 1, axis=1)
+    return [Attitude(t_s=t, quaternion=q) for t, q in zip(t_s, turns.tolist(), strict=True)]
+
+
+def _bounded(rows: list[Any]) -> list[Any]:
+    if len(rows) > MAX_ROWS:
+        raise Refusal(f"with the earlier rows it would have more than {MAX_ROWS:,}")
+    return rows
