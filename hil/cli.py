@@ -14,6 +14,7 @@ COMMANDS = {
     "sil": "run a scenario against emulated devices, in simulated time",
     "emulate": "serve a scenario's devices on pseudo-terminals, in real time",
     "run": "run the real-time loop on a config's ports",
+    "send": "send a command to a run, and wait for its answer",
     "watch": "serve a live page of a running or finished run",
     "replay": "rerun a run folder, a telemetry file or a count log",
     "report": "remake a run's or a campaign's report.html",

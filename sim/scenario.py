@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from flightsw.config import Config
 from flightsw.config.orbit import Prior
+from flightsw.config.section import Section
 from flightsw.dynamics.servicer import ServicerOrbit
 from flightsw.errors import InputError
 from sim.budget.inputs import Budget
@@ -28,10 +29,20 @@ _PAPER_PRIOR = (1e-5, 1e-3, 1e-5, 1e-5, 1e-5, 1e-5)  # σ over the servicer's se
 _DEFAULT_TURNS = 10
 
 
+class TimedCommand(Section):
+    """A command that `sil` gives during the run."""
+
+    at_s: float = Field(ge=0)
+    """When it is given."""
+    send: str = Field(min_length=1, max_length=2000)
+    """The words that would follow `flightsw send RUN_DIR`, such as `spin 5`."""
+
+
 class Scenario(Config):
     world: World = World()
     budget: Budget | None = None
     faults: tuple[Fault, ...] = ()
+    commands: tuple[TimedCommand, ...] = Field((), max_length=10_000)
     emulators: Emulators = Emulators()
 
     def flight_config(self, seed: int, duration_s: float | None = None) -> Config:

@@ -1,5 +1,6 @@
 services:
   - class: org.yamcs.archive.XtceTmRecorder
+  - class: org.yamcs.archive.CommandHistoryRecorder
   - class: org.yamcs.ProcessorCreatorService
     args:
       name: realtime
@@ -23,9 +24,17 @@ dataLinks:
       useLocalGenerationTime: true
       errorDetection:
         type: CRC-16-CCIIT # Yamcs spells it so
+  - name: uplink
+    class: FlightswLink
+    stream: tc_realtime
+    keyFile: run/uplink.key # in the folder that `flightsw run` writes
 
 streamConfig:
   tm:
     - name: tm_realtime
       processor: realtime
+  tc:
+    - name: tc_realtime
+      processor: realtime
+  cmdHist: [cmdhist_realtime]
   event: [events_realtime]

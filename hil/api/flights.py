@@ -53,11 +53,12 @@ def simulate(
     orbits = None if orbits is None else as_positive("orbits", orbits)
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed: expected a whole number, zero or above, not {seed!r:.60}")
-    folder = as_path("out", out)
+    folder, source = as_path("out", out), as_path("scenario", scenario)
     with from_python():
-        loaded = equipped(load_scenario(as_path("scenario", scenario), as_overrides(settings)))
+        loaded = equipped(load_scenario(source, as_overrides(settings)))
         length_s = loaded.length_s(orbits, duration_s)
-        return ended(folder, *sil.simulate(loaded, length_s, int(seed), folder, overwrite, False))
+        flown = sil.simulate(loaded, str(source), length_s, int(seed), folder, overwrite, False)
+        return ended(folder, *flown)
 
 
 def ended(folder: Path, summary: dict[str, Any], interrupted: bool = False) -> Run:

@@ -12,7 +12,7 @@ from typing import TextIO
 
 from drivers.polling.detector import detector_name
 from flightsw.config import Config
-from flightsw.records import MISSING, Health, Housekeeping, Record, Sample, Trigger
+from flightsw.records import MISSING, Acknowledgement, Health, Housekeeping, Record, Sample, Trigger
 from flightsw.records import Condition as State
 from hil.bench.wiring import devices
 from hil.runs.conclude import findings
@@ -24,7 +24,8 @@ _BAR_PER_DECADE = 4
 
 
 class Dashboard:
-    def __init__(self, config: Config, tally: Tally) -> None:
+    def __init__(self, config: Config, tally: Tally, hint: str = "") -> None:
+        self._hint, self._answer = hint, ""
         self._config, self._tally = config, tally
         self._health = {name: Health(0.0, name, State.HEALTHY, "") for name in devices(config)}
         self._on: dict[int, bool] = {}
@@ -43,6 +44,8 @@ class Dashboard:
                             self._counted[k] = total + counts, span_s + record.span_s[k]
                 case Health():
                     self._health[record.device] = record
+                case Acknowledgement():
+                    self._answer = f"{'Command':<12}t = {record.t_s:.1f} s: {record.text}"
                 case Trigger():
                     self._on[record.detector] = record.on
                 case Housekeeping():
@@ -69,6 +72,7 @@ class Dashboard:
                 for label, text in found
                 if label in shown or (label == "Range" and tally.estimate)
             )
+        lines += filter(None, (self._answer, self._hint))
         self._counted.clear()
         return [printable(line) for line in lines]
 

@@ -4,35 +4,42 @@ import gc
 import math
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
 from drivers.polling.instrument import Instrument
 from drivers.polling.port import RealClock
 from drivers.x123.channel import NoReply
+from flightsw.config import Config
 from flightsw.errors import DeviceError
-from flightsw.records import Event, Level, Record
+from flightsw.records import Action, Command, Event, Level, Record
 from hil.bench.capture import Capture
 from hil.bench.epoch import clock_from
 from hil.bench.pacer import Pacer
 from hil.bench.relay import Batch, Job, Relay
 from hil.bench.tuning import tune
 from hil.bench.wiring import build_instrument, in_thread, open_port, require_begun
+from hil.runs.log import open_log
 from hil.signals import stop_requests
+from hil.uplink import keyboard
 
 _LONGEST_NAP_S = 0.1  # between looks at whether to stop
+_COMMANDS_AT_ONCE = 32  # between two polls
 
 
 def run_in_real_time(job: Job, duration_s: float | None) -> tuple[dict[str, Any], str | None]:
     """Returns the summary, and what went wrong if the run should count as failed."""
+    config = _as_commanded(job) if job.resume else job.config
     clock = clock_from(job.started_unix_s)
     if not job.resume:
         require_begun(job.started_unix_s)
     capture = Capture() if job.capture else None
     opener = partial(open_port, job.config)
-    instrument = build_instrument(job.config, clock, opener, in_thread, capture)
+    instrument = build_instrument(config, clock, opener, in_thread, capture)
     with Relay() as relay:
-        loop = _Loop(job.config.loop.rate_hz, instrument, clock, relay, capture)
+        keys = keyboard.Keys(relay.commands.put, job.config, config.platform.rate_deg_s)
+        loop = _Loop(job.config.loop.rate_hz, instrument, clock, relay, capture, keys)
         # Whoever presses Ctrl-Z in a sweep wants the stage to stop now, not at the sweep's end.
         with stop_requests(*(["SIGTSTP"] if job.config.platform.sweep_deg else [])) as stop:
             try:
@@ -41,7 +48,8 @@ def run_in_real_time(job: Job, duration_s: float | None) -> tuple[dict[str, Any]
                 notes = _carry_time_on(clock, last_t_s) if job.resume else []
                 notes += tune(job.config.loop, instrument.devices, clock.now())
                 relay.outbox.put(Batch(notes, None, []))
-                loop.run(duration_s, stop.is_set)
+                with keyboard.listening(keys.press) if job.keyboard else nullcontext():
+                    loop.run(duration_s, stop.is_set)
             finally:
                 unstopped = instrument.close()
         if unstopped and not relay.alive:
@@ -50,6 +58,16 @@ def run_in_real_time(job: Job, duration_s: float | None) -> tuple[dict[str, Any]
     if unstopped:
         return summary, str(unstopped)
     return summary, None if navigated else "navigation stopped early; every sample is in the log"
+
+
+def _as_commanded(job: Job) -> Config:
+    """A resumed platform turns as it was last told to, and one that was parked stands still."""
+    platform = job.config.platform
+    for given in open_log(job.out).records(Command):
+        if given.action in (Action.SPIN, Action.PARK) and not given.refusal:
+            rate_deg_s = given.values[0] if given.action == Action.SPIN else 0.0
+            platform = platform.model_copy(update={"rate_deg_s": rate_deg_s})
+    return job.config.model_copy(update={"platform": platform})
 
 
 def _connect(instrument: Instrument, resuming: bool) -> None:
@@ -81,7 +99,9 @@ class _Loop:
         clock: RealClock,
         relay: Relay,
         capture: Capture | None,
+        keys: keyboard.Keys,
     ) -> None:
+        self._keys = keys
         self._instrument, self._clock, self._relay = instrument, clock, relay
         self._capture = capture or Capture()
         self._rate_hz = rate_hz
@@ -95,6 +115,8 @@ class _Loop:
         pacer.start(max(began_s, 0.0))
         cycles = math.inf if duration_s is None else math.ceil(duration_s * self._rate_hz - 1e-6)
         while pacer.elapsed_cycles < cycles and relay.alive and not stopped():
+            if not relay.commands.empty() and self._take_commands():
+                break
             t_s, now_s = pacer.deadline_s, clock.now()
             if t_s - now_s > 2 * _LONGEST_NAP_S:
                 instrument.wait(now_s + _LONGEST_NAP_S)
@@ -107,6 +129,18 @@ class _Loop:
                 notes = instrument.take_notes() + pacer.end(clock.now() - now_s)
                 relay.outbox.put(Batch(notes, sample, self._capture.take()))
         self._cpu_s, self._wall_s = time.process_time() - began_cpu_s, clock.now() - began_s
+
+    def _take_commands(self) -> bool:
+        """True if one of them ends the run."""
+        relay, taken = self._relay, list[Record]()
+        stop = False
+        while not stop and len(taken) < _COMMANDS_AT_ONCE and not relay.commands.empty():
+            given = self._instrument.obey(relay.commands.get()._replace(t_s=self._clock.now()))
+            self._keys.see(given)
+            taken.append(given)
+            stop = given.action == Action.STOP
+        relay.outbox.put(Batch(taken, None, []))
+        return stop
 
     def close(self) -> tuple[dict[str, Any], bool]:
         """The summary, and whether navigation saw the run through."""

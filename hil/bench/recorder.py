@@ -13,8 +13,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import IO, NoReturn
 
+from flightsw.commands import FOR_THE_INSTRUMENT, acknowledgement
 from flightsw.errors import InputError
-from flightsw.records import Event, Level, NavigationLoad, Record, Sample
+from flightsw.records import Acknowledgement, Command, Event, Input, Level, NavigationLoad, Record
 from hil.bench.capture import to_text
 from hil.bench.display import Dashboard, Screen
 from hil.bench.relay import Batch, Closed, Closing, Job
@@ -23,9 +24,12 @@ from hil.console import configure_logging
 from hil.runs.folder import CAPTURE, RunFolder
 from hil.runs.navigation import Navigation
 from hil.runs.spool import Spool
+from hil.uplink import keyboard
+from hil.uplink.desk import Desk
 
 MAX_UNNAVIGATED = 100_000  # samples: half an hour at 50 Hz
 _LOAD_EVERY_S = 10.0
+_ANSWERING = threading.Lock()
 
 
 class Recorder:
@@ -33,16 +37,17 @@ class Recorder:
     all that a replay needs."""
 
     def __init__(self, job: Job, screen: Screen) -> None:
+        self.uplink = Desk(job.config.uplink, job.out)  # first: its port may be taken
         self.folder = RunFolder(job.out, job.config, job.overwrite, job.resume, job.started_unix_s)
         self.folder.keep_synced()
         self._job = job
         self._screen = screen
-        self._dashboard = Dashboard(job.config, self.folder.tally)
+        self._dashboard = Dashboard(job.config, self.folder.tally, keyboard.HELP * job.keyboard)
         self._captured = Spool(job.out / CAPTURE, append=True) if job.capture else None
         self._navigation = Navigation(job.config)
         self._backlog_max, self._load_due_s = 0, 0.0
         self._navigating = True
-        self._unnavigated: queue.SimpleQueue[Sample | Closing] = queue.SimpleQueue()
+        self._unnavigated: queue.SimpleQueue[Input | Closing] = queue.SimpleQueue()
         self._lock, self._turnstile = threading.Lock(), threading.Lock()
         self._closed = False
 
@@ -50,6 +55,10 @@ class Recorder:
         sample = batch.sample if isinstance(batch, Batch) else None
         with self._folder_held():
             self._record([*batch.notes, sample] if sample else batch.notes)
+            for given in (note for note in batch.notes if type(note) is Command):
+                self._pass_on(given)
+            if refused := self.uplink.refusals(self.folder.tally.last_t_s):
+                self._record(refused)
             if sample and self._navigating:
                 self._unnavigated.put(sample)
                 if self._unnavigated.qsize() > MAX_UNNAVIGATED:
@@ -60,6 +69,15 @@ class Recorder:
             self._unnavigated.put(batch)
         elif self._captured:
             self._captured.write(to_text(batch.transfers))
+
+    def _pass_on(self, given: Command) -> None:
+        if self._navigating:
+            self._unnavigated.put(given)
+        if given.action in FOR_THE_INSTRUMENT:
+            self.uplink.answer(acknowledgement(given, given.refusal))
+        elif not self._navigating:
+            cause = "navigation has stopped, so only a replay will act on it"
+            self.uplink.answer(acknowledgement(given, cause))
 
     def navigate(self) -> Closed:
         """Until the run is closed."""
@@ -75,9 +93,13 @@ class Recorder:
             if records:
                 with self._folder_held():
                     self._record(records)
+        self.uplink.close()
         held_back = self._navigation.finish() if self._navigating else []
         with self._folder_held():
-            self.folder.record([self._load(self.folder.tally.last_t_s)])
+            last_t_s = self.folder.tally.last_t_s
+            self.folder.record(
+                [*self.uplink.refusals(last_t_s, at_once=True), self._load(last_t_s)]
+            )
             self.folder.finish(held_back)
             self._closed = True
             summary = self.folder.close(**item.extra_summary)
@@ -87,10 +109,11 @@ class Recorder:
         """Leaves the log whole and unfinished, and keeps navigation from touching it again."""
         self._take_folder()
         if not self._closed:
+            self.uplink.close()
             self.folder.__exit__()
 
-    def _step(self, sample: Sample) -> list[Record]:
-        return self._navigation.step(sample) if self._navigating else []
+    def _step(self, given: Input) -> list[Record]:
+        return self._navigation.step(given) if self._navigating else []
 
     def _load(self, t_s: float) -> NavigationLoad:
         """Since it was last asked for."""
@@ -99,10 +122,10 @@ class Recorder:
         self._load_due_s = t_s + _LOAD_EVERY_S
         return load
 
-    def _step_with_folder_free(self, sample: Sample) -> list[Record]:
+    def _step_with_folder_free(self, given: Input) -> list[Record]:
         self._lock.release()
         try:
-            return self._step(sample)
+            return self._step(given)
         finally:
             self._take_folder()
 
@@ -115,6 +138,8 @@ class Recorder:
         self.folder.record(records)
         self.folder.flush()
         self._dashboard.see(records)
+        for told in (record for record in records if type(record) is Acknowledgement):
+            self.uplink.answer(told)
 
     def _take_folder(self) -> None:
         with self._turnstile:  # so that neither thread can keep the other out by coming back fast
@@ -149,7 +174,7 @@ def _listen(pipe: IO[bytes], job: Job, recorder: Recorder, screen: Screen) -> No
 
 
 def _answer(answer: object) -> None:
-    with suppress(OSError):  # the poller is gone, which the listener deals with
+    with _ANSWERING, suppress(OSError):  # the poller is gone, which the listener deals with
         sys.stdout.buffer.write(pickle.dumps(answer))
         sys.stdout.buffer.flush()
 
@@ -167,6 +192,7 @@ def main() -> None:
     screen = Screen(sys.stderr)
     try:
         recorder = Recorder(job, screen)
+        recorder.uplink.open(_answer)
     except (InputError, OSError) as error:
         _answer(error)
         return

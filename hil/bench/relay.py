@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, Self
 
 from flightsw.config import Config
 from flightsw.errors import DeviceError
-from flightsw.records import Event, Level, Record, Sample
+from flightsw.records import Command, Event, Level, Record, Sample
 from hil.bench.capture import Transfer
 
 MAX_QUEUED_CYCLES = 15_000  # five minutes at 50 Hz
@@ -29,10 +29,11 @@ class Job(NamedTuple):
     resume: bool
     capture: bool
     started_unix_s: float | None
+    keyboard: bool = False  # whether keys are commands
 
 
 class Batch(NamedTuple):
-    notes: list[Record]
+    notes: list[Record]  # commands among them
     sample: Sample | None
     transfers: list[Transfer]
 
@@ -50,7 +51,7 @@ class Closed(NamedTuple):
 
 class Outbox:
     """While it is full, new cycles are dropped whole, before the log or navigation sees them, so
-    a replay still agrees. The next batch that fits says how many."""
+    a replay still agrees. The next batch that fits says how many. A command is always kept."""
 
     def __init__(self, size: int = MAX_QUEUED_CYCLES) -> None:
         self.queue: queue.SimpleQueue[Job | Batch | Closing | None] = queue.SimpleQueue()
@@ -60,7 +61,7 @@ class Outbox:
         self._last_s = 0.0
 
     def put(self, batch: Batch) -> None:
-        if self.queue.qsize() < self._size:
+        if self.queue.qsize() < self._size or any(type(n) is Command for n in batch.notes):
             self.queue.put(batch._replace(notes=self.confession() + batch.notes))
         elif batch.sample is not None:
             self.dropped += 1
@@ -79,6 +80,9 @@ class Relay:
     def __init__(self) -> None:
         """The recorder starts loading at once."""
         self.outbox = Outbox()
+        self.commands: queue.SimpleQueue[Command] = queue.SimpleQueue()
+        """From the uplink, whose listener lives in the recorder."""
+        self._answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._opened = False
         # The same packages as here, whatever the working folder holds. In a session of its own
         # it is spared the terminal's signals: it ends when told to, or when this pipe closes.
@@ -91,6 +95,8 @@ class Relay:
         )
         self._sender = threading.Thread(target=self._send_on, daemon=True)
         self._sender.start()
+        self._receiver = threading.Thread(target=self._receive_on, daemon=True)
+        self._receiver.start()
 
     def __enter__(self) -> Self:
         return self
@@ -100,8 +106,7 @@ class Relay:
         if not self._opened:  # it holds nothing, and may still be loading
             self._process.kill()
         self._process.wait()
-        assert self._process.stdout is not None
-        self._process.stdout.close()
+        self._receiver.join()
 
     @property
     def alive(self) -> bool:
@@ -120,17 +125,25 @@ class Relay:
         return closed
 
     def _answer(self) -> Any:
-        assert self._process.stdout is not None
-        try:
-            answer = pickle.load(self._process.stdout)
-        except (EOFError, pickle.UnpicklingError):
+        if (answer := self._answers.get()) is None:
             raise DeviceError(
                 f"the recording process ended early (status {self._process.wait()}); "
                 "--resume carries on from what it wrote"
-            ) from None
+            )
         if isinstance(answer, Exception):
             raise answer
         return answer
+
+    def _receive_on(self) -> None:
+        pipe = self._process.stdout
+        assert pipe is not None
+        try:
+            with contextlib.suppress(EOFError, pickle.UnpicklingError), pipe:
+                while True:
+                    message = pickle.load(pipe)
+                    (self.commands if type(message) is Command else self._answers).put(message)
+        finally:
+            self._answers.put(None)
 
     def _send_on(self) -> None:
         pipe = self._process.stdin

@@ -56,6 +56,8 @@ def plan(
     for chosen in product(*swept.values()):
         settings = dict(zip(swept, chosen, strict=True))
         loaded = _loaded(scenario, overrides, settings)
+        if loaded.commands:
+            raise InputError(f"{scenario}: only `sil` gives [[commands]]: add --set commands=none")
         points.append(Point(settings, loaded, loaded.length_s(*length)))
     return points
 

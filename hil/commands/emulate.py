@@ -49,6 +49,8 @@ def run(args: argparse.Namespace) -> int:
     from hil.bench.terminals import TerminalServer
 
     scenario = equipped(load_scenario(args.scenario, args.overrides))
+    if scenario.commands:
+        structlog.get_logger().warning("Only `sil` gives [[commands]]: here, use `flightsw send`.")
     if scenario.emulators.stage_homed is None:  # as a real stage is at power-up
         emulators = scenario.emulators.model_copy(update={"stage_homed": False})
         scenario = scenario.model_copy(update={"emulators": emulators})

@@ -14,6 +14,7 @@ from hil.files.output import require_free
 from hil.runs.conclude import conclude, require_working_stage
 from hil.runs.folder import RUN_FILES, require_idle
 from hil.runs.log import open_log
+from hil.uplink.keyboard import is_at_hand
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
     if not args.resume:
         require_free(args.out, RUN_FILES, args.overwrite)
     start = start_unix_s(config, args.config, resumed)
-    job = Job(config, args.out, args.overwrite, args.resume, args.capture, start)
+    job = Job(config, args.out, args.overwrite, args.resume, args.capture, start, is_at_hand())
     summary, failure = run_in_real_time(job, args.duration)
     status = conclude(args.out, summary, args)
     if failure:

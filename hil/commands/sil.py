@@ -17,6 +17,7 @@ from hil.runs.folder import CAPTURE, RUN_FILES, TRUTH, RunFolder
 from hil.runs.offline import fly
 from hil.runs.spool import Spool
 from hil.signals import stop_requests
+from hil.uplink.script import scripted, world_and_config
 from sim.devices.rig import Rig, equipped
 from sim.scenario import BUILT_IN, Scenario
 
@@ -38,7 +39,7 @@ def run(args: argparse.Namespace) -> int:
     scenario = equipped(load_scenario(args.scenario, args.overrides))
     duration_s = scenario.length_s(args.orbits, args.duration)
     summary, interrupted = simulate(
-        scenario, duration_s, args.seed, args.out, args.overwrite, args.capture
+        scenario, args.scenario, duration_s, args.seed, args.out, args.overwrite, args.capture
     )
     status = conclude(args.out, summary, args)
     require_working_stage(summary)
@@ -46,12 +47,19 @@ def run(args: argparse.Namespace) -> int:
 
 
 def simulate(
-    scenario: Scenario, duration_s: float, seed: int, out: Path, overwrite: bool, captures: bool
+    scenario: Scenario,
+    source: str,
+    duration_s: float,
+    seed: int,
+    out: Path,
+    overwrite: bool,
+    captures: bool,
 ) -> tuple[dict[str, Any], bool]:
-    """Returns the summary, and whether a signal cut the run short."""
+    """`source` names the scenario. Returns the summary, and whether a signal cut the run short."""
     require_free(out, RUN_FILES, overwrite)
-    config = scenario.flight_config(seed, duration_s)
-    rig = Rig(scenario, seed, duration_s)
+    commands = scripted(scenario, source)
+    world, config = world_and_config(scenario, commands, seed, duration_s)
+    rig = Rig(world, seed, duration_s)
     capture = Capture() if captures else None
     bench = SimulatedBench(config, rig, capture)
     with ExitStack() as stack:
@@ -64,7 +72,7 @@ def simulate(
             stack.enter_context(captured.file)
 
         def inputs() -> Iterator[Record]:
-            for sample, notes in bench.cycles(duration_s):
+            for sample, notes in bench.cycles(duration_s, commands):
                 if capture:
                     captured.write(to_text(capture.take()))
                 yield from (*notes, sample)

@@ -15,7 +15,7 @@ import structlog
 
 from flightsw.config import Config
 from flightsw.errors import InputError
-from flightsw.records import Condition, Event, Health, Level, Record, Sample, Track
+from flightsw.records import Command, Condition, Event, Health, Input, Level, Record, Sample, Track
 from flightsw.telemetry.packets import MAX_PACKET_BYTES, Encoder
 from flightsw.telemetry.preamble import preamble
 from flightsw.telemetry.table import Marker, Milestone, is_derived
@@ -33,6 +33,7 @@ from hil.runs.tally import Tally
 from hil.version import version
 
 SUMMARY, TRUTH, REPORT, CAPTURE = "summary.json", "truth.csv", "report.html", "capture.txt"
+KEY = "uplink.key"
 RUN_FILES = (
     TELEMETRY,
     *(table.file_name for table in TABLES.values()),
@@ -40,8 +41,9 @@ RUN_FILES = (
     TRUTH,
     REPORT,
     CAPTURE,
+    KEY,
 )
-_FREE_ON_RESUME = re.compile(r".*\.(port|baud)|(telemetry|health)\..*|loop\.(?!rate_hz).*")
+_FREE_ON_RESUME = re.compile(r".*\.(port|baud)|(telemetry|uplink|health)\..*|loop\.(?!rate_hz).*")
 _FLUSH_BYTES = 2**16
 _LOUD_EVENTS = 10  # of one name; after that only the 100th, the 1000th... reach the terminal
 
@@ -149,8 +151,8 @@ class RunFolder:
         save_summary(self.path, summary)
         return summary
 
-    def catch_up(self, navigate: Callable[[Sample], Iterable[Record]]) -> None:
-        """Runs fresh navigation through the samples from before the resume, which rebuilds the
+    def catch_up(self, navigate: Callable[[Input], Iterable[Record]]) -> None:
+        """Runs fresh navigation through the inputs from before the resume, which rebuilds the
         CSV files, and logs what the earlier run had not yet. New samples may be recorded while
         `navigate` is at work."""
         unlogged: deque[Record] = deque()
@@ -160,7 +162,7 @@ class RunFolder:
                 _drop_through(unlogged, record)
                 continue
             self.tally.add(record)
-            if isinstance(record, Sample):
+            if isinstance(record, Sample | Command):
                 for derived in navigate(record):
                     self.tally.add(derived)
                     self._tabulate(derived)

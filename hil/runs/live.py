@@ -9,20 +9,23 @@ MAX_READERS = 8
 MAX_BACKLOG_BYTES = 2**20
 
 
+def listen(config_key: str, address: str, port: int | None) -> socket.socket:
+    family = socket.AF_INET6 if ":" in address else socket.AF_INET
+    try:
+        listener = socket.create_server((address, port), family=family)
+    except (OSError, TypeError, ValueError) as error:
+        cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
+        raise InputError(f"{config_key}: cannot listen on {address}:{port}: {cause}") from None
+    listener.setblocking(False)
+    return listener
+
+
 class LiveServer:
     """Each reader gets the log's preamble, then the packets from the moment it connected. One
     that falls behind misses whole packets, as their sequence counts show."""
 
     def __init__(self, settings: Telemetry) -> None:
-        family = socket.AF_INET6 if ":" in settings.address else socket.AF_INET
-        try:
-            self._listener = socket.create_server((settings.address, settings.port), family=family)
-        except (OSError, TypeError, ValueError) as error:
-            cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
-            raise InputError(
-                f"telemetry.port: cannot listen on {settings.address}:{settings.port}: {cause}"
-            ) from None
-        self._listener.setblocking(False)
+        self._listener = listen("telemetry.port", settings.address, settings.port)
         self._backlogs: dict[socket.socket, bytearray] = {}
 
     def send(self, packets: bytes | bytearray, preamble: bytes) -> None:

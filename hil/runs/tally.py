@@ -7,6 +7,8 @@ from typing import Any
 from flightsw.config import Config
 from flightsw.records import (
     MISSING,
+    Acknowledgement,
+    Action,
     Consistency,
     Estimate,
     Event,
@@ -17,6 +19,7 @@ from flightsw.records import (
     ModeChange,
     NavigationLoad,
     Record,
+    RefusedPackets,
     Rejection,
     Residual,
     Sample,
@@ -60,6 +63,8 @@ class Tally:
         self._rows: dict[type, tuple[Record, dict[type, Record]]] = {}  # each table's last
         self.rejected: Counter[str] = Counter()
         self.problems: Counter[str] = Counter()
+        self._commands = {"accepted": 0, "refused": 0}
+        self._refused_packets: Counter[str] = Counter()
         self.consistency = ConsistencyTally()
         self.step_max_s, self.backlog_max = 0.0, 0  # navigation's
 
@@ -104,6 +109,10 @@ class Tally:
             case NavigationLoad():
                 self.step_max_s = max(self.step_max_s, record.step_max_s)
                 self.backlog_max = max(self.backlog_max, record.backlog_max)
+            case Acknowledgement() if record.action != Action.LOAD or not record.accepted:
+                self._commands["accepted" if record.accepted else "refused"] += 1
+            case RefusedPackets():
+                self._refused_packets.update(dict(zip(record._fields[1:], record[1:], strict=True)))
             case Timing():
                 self.missed_cycles += record.missed_cycles
             case Event() if record.name == RESUMED:
@@ -126,6 +135,8 @@ class Tally:
             "outage_s": round(sum(end - start for start, end in self.devices.ended_outages()), 6),
             "failed_devices": self.devices.failed(),
             "detectors": self._readings.summary(),
+            "commands": dict(self._commands),
+            "refused_packets": dict(+self._refused_packets),
         }
 
     def results(self) -> dict[str, Any]:

@@ -3,51 +3,21 @@
 import json
 import os
 import signal
-import subprocess
 import sys
 import time
-from contextlib import contextmanager
 
 import pytest
 
 from benchmarks.kills import children, is_running, kill, last_sample_s
-from benchmarks.replay import flightsw
 from drivers.platform.zaber_axis import ZaberAxis
 from drivers.polling.port import Port, RealClock
 from flightsw.records import MISSING, Event, Sample
 from hil.bench.wiring import open_port
 from hil.files.settings import load_config
 from hil.runs.log import open_log
+from tests.support.live import await_line, emulated, started, until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs pseudo-terminals and /proc")
-
-
-def until(condition):
-    deadline_s = time.monotonic() + 180
-    while not condition():
-        assert time.monotonic() < deadline_s
-        time.sleep(0.1)
-
-
-@contextmanager
-def started(*args, **streams):
-    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | streams
-    with subprocess.Popen(flightsw(*args), **streams) as process:
-        try:
-            yield process
-        finally:
-            process.terminate()
-
-
-@contextmanager
-def emulated(folder, scenario, *settings):
-    config = folder / "bench.toml"
-    options = [word for setting in (*settings, "loop.timeout_s=2") for word in ("--set", setting)]
-    with started("emulate", scenario, "--write-config", config, *options) as emulator:
-        until(lambda: config.exists() or emulator.poll() is not None)
-        yield config
-    assert emulator.returncode == 0
-    assert not os.path.lexists(load_config(config).platform.stage.port)
 
 
 @pytest.fixture(scope="module")
@@ -55,15 +25,6 @@ def config(tmp_path_factory):
     settings = "platform.rate_deg_s=60", "loop.rate_hz=20", "world.start_angle_deg=5"
     with emulated(tmp_path_factory.mktemp("emulated"), "bench", *settings) as path:
         yield path
-
-
-def await_line(process, text):
-    said = []
-    for line in process.stderr:
-        said.append(line.decode())
-        if text in said[-1]:
-            return
-    pytest.fail("".join(said))
 
 
 def stage_comes_to_rest(config):

@@ -1,0 +1,155 @@
+"""Missed cycles at 50 Hz, with and without a flood of bad packets and two open pages. Linux only.
+
+Quiet and loaded stretches alternate within one run, so that both meet the same machine.
+"""
+
+import json
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import cycle
+from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
+
+from benchmarks.replay import flightsw
+from drivers.polling.port import RealClock
+from flightsw.commands import command
+from flightsw.records import Action, Timing
+from flightsw.telemetry import telecommands
+from hil.runs.folder import KEY
+from hil.runs.log import open_log
+from hil.uplink.key import Access, read_key
+from hil.uplink.sender import send
+
+RATE_HZ = 50
+PACKETS_PER_S = 1000
+STRETCH_S = 15.0
+_TICK_S, _PAGE_PERIOD_S = 0.01, 0.5
+_MARK = command(Action.MARK, text="still there")
+
+
+@contextmanager
+def _started(*args: object) -> Iterator[subprocess.Popen[bytes]]:
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(flightsw(*args), **streams) as process:
+        try:
+            yield process
+        finally:
+            process.send_signal(signal.SIGCONT)
+            process.terminate()
+
+
+def _await_file(path: Path, process: subprocess.Popen[bytes]) -> None:
+    while not (path.exists() and path.stat().st_size):
+        if process.poll() is not None:
+            raise subprocess.CalledProcessError(process.returncode, process.args)
+        time.sleep(0.05)
+
+
+@contextmanager
+def _two_pages(watch: subprocess.Popen[bytes], url: str) -> Iterator[None]:
+    """Each asks as the page's script does. Outside this block `watch` is suspended, so a quiet
+    stretch has none of its load, and a loaded one has its catching up too."""
+
+    def page() -> None:
+        while not closed.wait(_PAGE_PERIOD_S):
+            with build_opener(ProxyHandler({})).open(f"{url}state.json", timeout=60) as answer:
+                answer.read()
+
+    closed = threading.Event()
+    watch.send_signal(signal.SIGCONT)
+    with ThreadPoolExecutor(2) as pool:
+        pages = [pool.submit(page) for _ in range(2)]
+        try:
+            yield
+        finally:
+            closed.set()
+    for each in pages:
+        each.result()
+    watch.send_signal(signal.SIGSTOP)
+
+
+def _flood(access: Access, used: bytes, duration_s: float) -> int:
+    """Of ten packets, eight are forged or repeated, and two come on connections of their own:
+    one oversized, and one half sent. Returns how many were sent."""
+    forged = telecommands.encode(_MARK._replace(serial=2), b"not the key")
+    kinds = cycle([forged, used] * 4 + [used[:4] + b"\xff\xff", used[:500]])
+    began_s, sent = time.perf_counter(), 0
+    with socket.create_connection(access[:2]) as link:
+        while (elapsed_s := time.perf_counter() - began_s) < duration_s:
+            while sent < PACKETS_PER_S * elapsed_s:
+                if len(packet := next(kinds)) == len(used):
+                    link.sendall(packet)
+                else:
+                    with socket.create_connection(access[:2]) as other:
+                        other.sendall(packet)
+                sent += 1
+            with suppress(BlockingIOError):
+                link.recv(2**20, socket.MSG_DONTWAIT)
+            time.sleep(_TICK_S)
+        link.shutdown(socket.SHUT_WR)
+        while link.recv(2**20):  # closing with answers unread would discard the last packets
+            pass
+    return sent
+
+
+def measure(duration_s: float = 600.0) -> list[tuple[str, float, str]]:
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        config, out = folder / "bench.toml", folder / "run"
+        rate = f"loop.rate_hz={RATE_HZ}"
+        emulate = _started("emulate", "bench", "--write-config", config, "--set", rate)
+        _await_file(config, stack.enter_context(emulate))
+        run = stack.enter_context(_started("run", config, "--out", out, "--no-report"))
+        _await_file(out / KEY, run)
+        access, now = read_key(out), RealClock(open_log(out).started_unix_s).now
+        used = telecommands.encode(_MARK._replace(serial=1), access.key)
+        with socket.create_connection(access[:2]) as link:
+            link.sendall(used)
+            link.recv(1000)
+
+        watch = stack.enter_context(_started("watch", out, "--port", 0, "--json"))
+        url = json.loads(watch.stdout.readline())["url"]
+        watch.send_signal(signal.SIGSTOP)
+
+        stretch_s = min(STRETCH_S, duration_s / 2)
+        spans: dict[bool, list[tuple[float, float]]] = {False: [], True: []}
+        sent = 0
+        for _ in range(round(duration_s / 2 / stretch_s)):
+            for loaded in (False, True):
+                began_s = now()
+                if loaded:
+                    with _two_pages(watch, url):
+                        sent += _flood(access, used, stretch_s)
+                else:
+                    time.sleep(stretch_s)
+                spans[loaded].append((began_s, began_s + stretch_s))
+        send(out, [command(Action.STOP)], 60)
+        if run.wait():
+            raise subprocess.CalledProcessError(run.returncode, run.args)
+        timings = list(open_log(out).records(Timing))
+        counted = sum(json.loads((out / "summary.json").read_text())["refused_packets"].values())
+
+    rows = []
+    for loaded, what, bar in ((False, "quiet", "-"), (True, "loaded", "no more than quiet")):
+        # A record covers the second before it.
+        within = [r for r in timings if any(a + 1 <= r.t_s <= b for a, b in spans[loaded])]
+        missed = sum(r.missed_cycles for r in within)
+        cycles = missed + sum(r.cycles for r in within)
+        late_ms = 1e3 * sum(r.lateness_mean_s for r in within) / len(within)
+        rows.append((f"{what}: missed cycles, of {cycles:,} at {RATE_HZ} Hz", float(missed), bar))
+        rows.append((f"{what}: mean lateness, ms", late_ms, "-"))
+    loaded_s = sum(end_s - began_s for began_s, end_s in spans[True])
+    rows.append(("bad packets sent a second", sent / loaded_s, f"about {PACKETS_PER_S}"))
+    return [*rows, ("bad packets refused and counted, %", 100 * counted / sent, "100")]
+
+
+if __name__ == "__main__":
+    print(*measure(*map(float, sys.argv[1:])), sep="\n")

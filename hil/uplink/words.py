@@ -1,0 +1,128 @@
+"""From what a person types, after `send` or in a scenario, to commands."""
+
+import hashlib
+import json
+import math
+from argparse import ArgumentTypeError
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime, timedelta
+from difflib import get_close_matches
+from pathlib import Path
+
+from flightsw.amendments import MAX_PARTS, Table
+from flightsw.commands import MAX_TEXT_BYTES, Refusal, command, require_well_formed
+from flightsw.config import Config
+from flightsw.config.orbit import Servicer
+from flightsw.errors import InputError
+from flightsw.records import Action, Command
+from hil.commands.quantities import duration
+from hil.exchange.timescales import YEARS, elapsed_s
+from hil.files.servicer import Occasion
+from hil.files.settings import override
+
+USAGE = {
+    "mark": ("TEXT", "log an event with this text"),
+    "burn": ("R T N [at TIME]", "the servicer burns by so many m/s, now or at t_s or a date"),
+    "ephemeris": ("FILE", "use this orbit file for the servicer, from its first state on"),
+    "attitude": ("FILE", "the same for an attitude file"),
+    "spin": ("DEG_S", "turn the platform at this rate"),
+    "park": ("DEG", "turn the platform to this angle and hold it there"),
+    "set": ("KEY=VALUE", "change a detection or filter setting"),
+    "search": ("", "drop the track and search again"),
+    "target": ("LABEL", "track this source, or with `auto` the likeliest"),
+    "spectrum": ("DURATION [DETECTOR]", "take spectra into the log"),
+    "stop": ("", "end the run cleanly"),
+}
+
+Situation = Callable[[], tuple[Config, float]]
+"""Gives the run's config as it stands and its time, which few commands need."""
+
+
+def parse(words: Sequence[str], situation: Situation, folder: Path = Path()) -> list[Command]:
+    """Several, if a file has to go in pieces. Raises InputError."""
+    verb, rest = words[0].lower() if words else "", list(words[1:])
+    if verb not in USAGE:
+        near = get_close_matches(verb, USAGE, 1)
+        advice = f"did you mean {near[0]}?" if near else f"there are {', '.join(USAGE)}"
+        raise InputError(f"{verb[:40]!r} is no command: {advice}")
+    try:
+        commands = _commands(verb, rest, situation, folder)
+        for each in commands:
+            require_well_formed(each)
+    except (Refusal, ArgumentTypeError) as refusal:
+        raise InputError(f"{verb}: {refusal}") from None
+    return commands
+
+
+def _commands(verb: str, rest: list[str], situation: Situation, folder: Path) -> list[Command]:
+    action = Action[verb.upper()]
+    if verb == "set":
+        rest = " ".join(rest).replace("=", " ").split()
+    match verb, rest:
+        case "mark" | "target", [_, *_]:
+            return [command(action, text=" ".join(rest))]
+        case "burn", [r, t, n, "at", when]:
+            return [command(Action.BURN_AT, *map(_number, (r, t, n)), _time_s(when, situation))]
+        case ("burn", [_, _, _]) | ("spin" | "park", [_]) | ("search" | "stop", []):
+            return [command(action, *map(_number, rest))]
+        case "spectrum", [length, *detector] if len(detector) < 2:
+            return [command(action, duration(length), *map(_number, detector))]
+        case "set", [key, value]:
+            return [command(action, _number(value), text=key.lower())]
+        case "ephemeris" | "attitude", [name]:
+            return _upload(action, folder / Path(name).expanduser(), *situation())
+    raise Refusal(f"expected `{f'{verb} {USAGE[verb][0]}'.rstrip()}`")
+
+
+def _number(word: str) -> float:
+    try:
+        value = float(word.replace("−", "-"))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise Refusal(f"{word[:40]!r} is not a number")
+    return value
+
+
+def _time_s(word: str, situation: Situation) -> float:
+    if ":" not in word:
+        return _number(word)
+    try:
+        date = datetime.fromisoformat(word)
+    except ValueError:
+        date = datetime.min
+    if date.year not in YEARS:
+        raise Refusal(f"{word[:40]!r} is neither t_s nor a date like 2026-03-20T12:00:00Z")
+    return elapsed_s(_dated(situation()[0])[1], date if date.tzinfo else date.replace(tzinfo=UTC))
+
+
+def _dated(config: Config) -> tuple[Servicer, datetime]:
+    if not (config.servicer and config.servicer.epoch):
+        raise Refusal("the run has no servicer.epoch to count dates from")
+    return config.servicer, config.servicer.epoch
+
+
+def _upload(action: Action, path: Path, config: Config, now_s: float) -> list[Command]:
+    """The file is read here, as a config's is, so the run and its log need only the rows."""
+    known, epoch = _dated(config)
+    key = "ephemeris" if action is Action.EPHEMERIS else "attitude_file"
+    occasion = Occasion(epoch, date=epoch + timedelta(seconds=now_s))
+    new = _dated(override(config, [f"servicer.{key}={path.absolute()}"], occasion))[0]
+    if action is Action.EPHEMERIS:
+        assert new.orbit_origin is not None
+        table = Table(origin=new.orbit_origin, states=new.states)
+        if not new.states:
+            raise Refusal(f"{path} gives one state, and a run can take only a table of them")
+    else:
+        assert new.attitude_origin is not None
+        table = Table(origin=new.attitude_origin, attitude=new.attitude)
+    text = json.dumps(table.model_dump(mode="json"), separators=(",", ":"))  # ASCII: cut anywhere
+    pieces = [text[at : at + MAX_TEXT_BYTES] for at in range(0, len(text), MAX_TEXT_BYTES)]
+    if len(pieces) > MAX_PARTS:
+        raise Refusal(f"{path} gives over {MAX_PARTS * MAX_TEXT_BYTES:,} bytes of rows")
+    burns = [burn for burn in new.manoeuvres if burn not in known.manoeuvres]
+    return [
+        *(command(Action.LOAD, part, text=piece) for part, piece in enumerate(pieces)),
+        command(action, text=hashlib.sha256(text.encode()).hexdigest()),
+        *(command(Action.BURN_AT, *burn.dv_m_s, burn.t_s) for burn in burns),
+    ]
