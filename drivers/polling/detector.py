@@ -23,6 +23,7 @@ from drivers.x123.packets import (
 from drivers.x123.settings import Setting
 from drivers.x123.spectra import decode_sca, decode_spectrum
 from drivers.x123.status import Status, decode_status
+from flightsw.config import Config
 from flightsw.errors import DeviceError
 from flightsw.records import Condition, Housekeeping, Level
 
@@ -30,6 +31,7 @@ HOUSEKEEPING_S = 10.0
 
 _REPLY_BYTES = STATUS_SIZE + OVERHEAD  # the SCA counters' reply is as long
 _READ_SPECTRUM = encode(Request.SPECTRUM_STATUS)  # which clears nothing
+_LONGEST_PASS_DEG = 200  # through a cone that reaches the spin axis
 _WRAP = 2**32
 _IMPOSSIBLE_CPS = 1e7  # above what the fast channel can resolve: a counter was cleared
 
@@ -64,6 +66,7 @@ class PolledDetector(Device):
         self.spectrum: SpectrumOrder | None = None
         self._settings = settings
         self._saturation_cps = context.config.health.saturation_cps
+        self._sun_pass_s, self._saturated_s = _longest_sun_pass_s(context.config), 0.0
         self._channel: Channel
         self._session: procedures.Started
         self._timer: UnitClock | None = None
@@ -205,9 +208,11 @@ class PolledDetector(Device):
         if last is not None and cause is None:
             counts = (counter - last.counter) % _WRAP
             fast = (status.fast - last.status.fast) % _WRAP
+            saturated = fast > self._saturation_cps * span_s and _dead_fraction(last, now) > 0.5
+            self._saturated_s = saturated * (self._saturated_s + span_s)
             if counts > _IMPOSSIBLE_CPS * (span_s + 1):
                 cause = "counter cleared: its count went backwards"
-            elif fast > self._saturation_cps * span_s and _dead_fraction(last, now) > 0.5:
+            elif self._saturated_s > self._sun_pass_s:
                 cause = f"saturated: {fast / max(span_s, 1e-3):.0f} pulses a second, most lost"
             elif last.fit:
                 if counter < last.counter:
@@ -230,6 +235,13 @@ class PolledDetector(Device):
                 )
             )
             self._reported = now
+
+
+def _longest_sun_pass_s(config: Config) -> float:
+    """Saturation this brief is no fault where the flight code knows the Sun and leaves it out."""
+    knows_sun = config.servicer and config.servicer.epoch and config.detection.ignore_sun
+    rate_deg_s = abs(config.platform.rate_deg_s)
+    return _LONGEST_PASS_DEG / rate_deg_s if knows_sun and rate_deg_s else 0.0
 
 
 def _dead_fraction(before: _Totals, after: _Totals) -> float:

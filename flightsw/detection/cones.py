@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from flightsw.arrays import Array
 from flightsw.config import Config
-from flightsw.geometry import direction
+from flightsw.geometry import direction, rotate, unit, vectors
 
 
 class Cones:
@@ -31,6 +31,7 @@ class Cones:
     def boresight(self, detector: int, angle_rad: ArrayLike) -> Array:
         return direction(self.azimuth[detector] + np.asarray(angle_rad), self.elevation[detector])
 
-
-def off_axis(boresights: Array, source: Array) -> Array:
-    return np.asarray(np.arccos(np.clip(boresights @ source, -1, 1)))
+    def line_of_sight(self, detector: ArrayLike, angle_rad: ArrayLike, source_m: Array) -> Array:
+        """From a detector's aperture to a source at this place."""
+        aperture_m = rotate(self.position_m[np.asarray(detector)], vectors(0.0, 0.0, angle_rad))
+        return unit(source_m - aperture_m)

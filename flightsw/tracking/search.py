@@ -5,6 +5,8 @@ import math
 from flightsw.measurement.heading import Transit
 from flightsw.records import Event, Level, Record
 
+TARGET_FAINT = "target_faint"
+
 _LATELY_TURNS = 2.5
 _EMPTY_SKY_TURNS = 8
 _FAINT_LOOKS = 5
@@ -28,7 +30,7 @@ class Search:
             text = (
                 "Nothing shows where the target is predicted: it is too faint. The estimate coasts."
             )
-            records.append(Event(t_s, Level.INFO, "target_faint", text, True))
+            records.append(Event(t_s, Level.INFO, TARGET_FAINT, text, True))
 
     def seen_lately(self, t_s: float) -> bool:
         seen = self.latest

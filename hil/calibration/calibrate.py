@@ -48,6 +48,7 @@ class Calibration:
                     f"{sighting.path}: it has {count} detectors, but {self._sightings[0].path} "
                     f"has {len(config.detectors)}"
                 )
+            sighting = sighting._replace(distance_m=source.config.detection.source_distance_m)
             edges = mean_edges(sighting, source.records, config)
             if source.log and source.log.damaged_places:
                 self._damaged[sighting.path] = source.log.damaged_places
@@ -77,12 +78,17 @@ class Calibration:
     def _notes(self) -> Iterator[str]:
         for path, places in self._damaged.items():
             yield f"{path} is damaged in {places} places; its intact samples were used."
+        if self._fit.distance_m:
+            yield (
+                f"The source's distance is not stated, and fits as {self._fit.distance_m:.3g} m. "
+                "It trades against pointing: measure it, and set detection.source_distance_m."
+            )
         if self._fit.disagreement:
             sighting, miss_deg = self._fit.disagreement
             yield (
                 f"The edges disagree {self._fit.misfit:.2g} times more than counting noise allows, "
                 f"so every σ is widened as much. The worst is {miss_deg:.2g}° off, in "
-                f"{sighting.path}: check the stated directions, and for backlash and parallax."
+                f"{sighting.path}: check the stated directions and each position_mm, and for backlash."
             )
         for k, detector in enumerate(self.before.detectors):
             left = [_NAMES[j] for j in np.flatnonzero(~self._fit.determined[k])]

@@ -7,17 +7,20 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flightsw.arrays import Array
 from flightsw.config import Config
-from flightsw.detection.cones import Cones, off_axis
+from flightsw.detection.cones import Cones
 from flightsw.errors import InputError
-from flightsw.geometry import direction, wrap
+from flightsw.geometry import direction, norm, separation, wrap
 from flightsw.records import Edge, Heading, Record, Rejection, Sample, Trigger
 from hil.runs.navigation import navigate
 
 LARGEST_ERROR_DEG = 6.0
 """An edge further than this from where the config puts it is another source's."""
+USUAL_DISTANCE_M = 0.5
+"""Of a source whose distance is not stated, until it is fitted."""
 _OUTLIER_SIGMAS = 5.0
 
 
@@ -27,6 +30,7 @@ class Sighting(NamedTuple):
     path: Path
     az_deg: float
     el_deg: float
+    distance_m: float | None = None
 
     @property
     def direction(self) -> Array:
@@ -48,13 +52,16 @@ def mean_edges(sighting: Sighting, records: Iterable[Record], config: Config) ->
     cones = Cones(config)
     sides: dict[tuple[int, bool, bool], list[Edge]] = defaultdict(list)
     samples = (record for record in records if type(record) is Sample)
-    found = [r for r in navigate(_headings_only(config), samples) if type(r) is not Trigger]
+    found = [
+        r for r in navigate(_headings_only(config, sighting), samples) if type(r) is not Trigger
+    ]
     passes = [each for each in found if isinstance(each, Heading | Rejection)]
     edges = [record for record in found if type(record) is Edge]
     for edge in edges:
         k = edge.detector
-        error_rad = off_axis(cones.boresight(k, edge.angle_rad), sighting.direction)
-        if abs(error_rad - cones.half_angle[k]) < math.radians(LARGEST_ERROR_DEG):
+        error_rad = _off_axis(cones, k, edge.angle_rad, sighting) - cones.half_angle[k]
+        unknown_rad = 0 if sighting.distance_m else norm(cones.position_m[k]) / USUAL_DISTANCE_M
+        if abs(error_rad) < math.radians(LARGEST_ERROR_DEG) + unknown_rad:
             aside = wrap(edge.angle_rad + cones.azimuth[k] - math.radians(sighting.az_deg))
             # A sweep crosses each side both ways; kept apart, backlash shows as misfit.
             sides[k, bool(aside > 0), edge.rising].append(edge)
@@ -72,10 +79,15 @@ def mean_edges(sighting: Sighting, records: Iterable[Record], config: Config) ->
     return [_mean(sighting, side, cones) for side in sides.values()]
 
 
-def _headings_only(config: Config) -> Config:
-    return Config(
-        detectors=config.detectors, detection=config.detection.model_copy(update={"ignore": ()})
-    )
+def _headings_only(config: Config, sighting: Sighting) -> Config:
+    changes = {"ignore": (), "target_source": None, "source_distance_m": sighting.distance_m}
+    return Config(detectors=config.detectors, detection=config.detection.model_copy(update=changes))
+
+
+def _off_axis(cones: Cones, detector: int, angle_rad: ArrayLike, sighting: Sighting) -> Array:
+    source_m = sighting.direction * (sighting.distance_m or USUAL_DISTANCE_M)
+    line = cones.line_of_sight(detector, angle_rad, source_m)
+    return separation(cones.boresight(detector, angle_rad), line)
 
 
 def _mean(sighting: Sighting, edges: list[Edge], cones: Cones) -> MeanEdge:
@@ -84,7 +96,7 @@ def _mean(sighting: Sighting, edges: list[Edge], cones: Cones) -> MeanEdge:
     k, first_rad = edges[0].detector, edges[0].angle_rad
     angles = first_rad + wrap([edge.angle_rad - first_rad for edge in edges])
     sigmas = np.array([edge.sigma_rad for edge in edges])
-    off = off_axis(cones.boresight(k, angles), sighting.direction)
+    off = _off_axis(cones, k, angles, sighting)
     apart = np.abs(off - np.quantile(off, 0.5, method="lower"))
     usual = max(np.median(sigmas), 1.5 * np.median(apart))
     kept = (apart <= _OUTLIER_SIGMAS * usual) & (sigmas <= _OUTLIER_SIGMAS * usual)

@@ -52,7 +52,7 @@ def require_working_stage(summary: Mapping[str, Any]) -> None:
 
 def _true_error(path: Path, summary: Mapping[str, Any]) -> dict[str, float] | None:
     last = summary["estimate"] or summary["track"] or summary["heading"]
-    if not last:
+    if not last or len(summary["fixed_sources"]) > 1:  # truth holds one source
         return None
     t_s = np.array([last["t_s"]])
     truth = Truth(path, t_s)
@@ -139,7 +139,11 @@ def findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     state = {"track": "tracked", "coast": "not seen lately, coasting", "search": "still searching"}
     headings = counted(summary["headings"], "heading")
     seen = "seen" if summary["estimator"] is None else state.get(summary["mode"], "seen")
+    if summary.get("target_faint"):
+        seen = "too faint to see now, coasting"
     yield "Target", f"{seen}, {headings}"
+    if (heading := summary["heading"]) and heading.get("length_deg"):
+        yield "Size", f"{heading['length_deg']:.1f}° by {heading['width_deg']:.1f}° on the sky"
     if estimate:
         yield from _orbit(estimate, truth)
         yield from _closest(estimate, summary.get("keep_out_m"))

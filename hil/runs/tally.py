@@ -26,6 +26,7 @@ from flightsw.records import (
     Timing,
     Track,
 )
+from flightsw.tracking.search import TARGET_FAINT
 from hil.runs.consistency import ConsistencyTally
 from hil.runs.devices import RESUMED, DeviceTally
 from hil.runs.fixed_sources import FixedSources
@@ -56,6 +57,7 @@ class Tally:
         self._angle_rad = math.nan
         self._watched_rad = 0.0  # the platform's travel while some detector gave readings
         self.mode = Mode.STANDBY
+        self._faint_s = -math.inf
         self.heading: Heading | None = None
         self.estimate: Estimate | None = None
         self.track: Track | None = None
@@ -117,6 +119,8 @@ class Tally:
                 self.missed_cycles += record.missed_cycles
             case Event() if record.name == RESUMED:
                 self.devices.resume(record.t_s)
+            case Event() if record.name == TARGET_FAINT:
+                self._faint_s = max(self._faint_s, record.t_s)
             case Event() if record.level >= Level.WARNING:
                 self.problems[record.name] += 1
 
@@ -153,6 +157,7 @@ class Tally:
             "turns": round(self._watched_rad / math.tau, 3),
             "duration_s": round(covered_s, 6) if self.cycles else 0.0,
             "mode": self.mode.name.lower(),
+            "target_faint": self.heading is not None and self._faint_s > self.heading.t_s,
             "estimator": config.filter.model if estimates else None,
             "forces": forces_of(config),
             "rejected": dict(self.rejected.most_common()),

@@ -9,6 +9,7 @@ import numpy as np
 from flightsw import records
 from flightsw.arrays import Array
 from flightsw.geometry import apply, direction, sky_axes, sky_offset
+from flightsw.tracking.search import TARGET_FAINT
 from hil.report.drawing import Clock
 from hil.report.run.waterfall import Waterfall
 from hil.report.streams import MOST_POINTS, Firsts, Thinned, Timeline
@@ -36,6 +37,11 @@ class Run:
             partial(Thinned, MOST_POINTS // 2)
         )
         self.headings = Thinned[records.Heading]()
+        self.source: records.Source | None = None
+        """That of the last heading."""
+        self._latest_source: records.Source | None = None
+        self.faint_s = -np.inf
+        """When the target was last said to be too faint."""
         self.rejections = Thinned[records.Rejection]()
         self.rejected = Counter[str]()
         self.residuals = Thinned[records.Residual]()
@@ -93,8 +99,11 @@ class Run:
                 self.triggers[record.detector, record.on].add(record)
             case records.Heading():
                 self.headings.add(record)
+                self.source = self._latest_source
                 if on_a_bench(self.config):
                     self.sources.add(record)
+            case records.Source():
+                self._latest_source = record
             case records.Residual():
                 self.residuals.add(record)
                 self.consistency.add(record)
@@ -118,6 +127,8 @@ class Run:
             case records.Event():
                 if record.name == RESUMED:
                     self.devices.resume(record.t_s)
+                if record.name == TARGET_FAINT:
+                    self.faint_s = record.t_s
                 self.last_events.append(record)
                 self.event_marks[record.level].add(record)
                 self.events[record.level, record.name].add(record)

@@ -61,7 +61,12 @@ def _found(run: Run, problems: list[str]) -> Verdict:
         cards.insert(2, consistency.innovations_card(nis["nis_mean"], count, nis["raw_nis_mean"]))
     if any(card.tone == Tone.BAD for card in cards):
         found += ", but its σ cannot be trusted"
-    lost = "" if target.tone == Tone.GOOD else ", then lost: estimated"
+    lost = {Tone.GOOD: "", Tone.NEUTRAL: ", now too faint: estimated"}.get(
+        target.tone, ", then lost: estimated"
+    )
+    if run.source and run.source.length_rad:
+        size = " by ".join(f"{math.degrees(rad):.1f}°" for rad in run.source[1:3])
+        cards.append(Card("Size", size, "On the sky, as an even bar, at the last heading."))
     tone = max(target.tone, *(card.tone for card in cards), Tone.DOUBTFUL * bool(problems))
     return Verdict(f"Target found{lost} {found}", Tone(tone), [target, *cards], problems)
 
@@ -123,6 +128,8 @@ def _target_card(run: Run) -> Card:
     detail = f"{seen}. {_rejected(run)}"
     if mode == Mode.SAFE:
         return Card("Target", "Stopped by a fault", f"{detail} It ends in safe mode.", Tone.BAD)
+    if run.faint_s > last.t_s:
+        return Card("Target", f"Too faint for {duration(unseen_s)}", detail)
     if mode == Mode.COAST or unseen_s > _STALE_TURNS * waterfall.turn_s:
         return Card("Target", f"Unseen for {duration(unseen_s)}", detail, Tone.DOUBTFUL)
     return Card("Target", "Tracked" if run.estimates or run.tracks else "Seen", detail, Tone.GOOD)
@@ -244,7 +251,7 @@ def _headings(run: Run) -> tuple[str, list[Card]]:
 def _headings_truth(run: Run) -> list[Card]:
     errors_rad = run.heading_errors_rad()
     known = np.isfinite(errors_rad).all(-1)
-    if not known.any():
+    if not known.any() or len(run.sources.summary()) > 1:  # truth holds one source
         return []
     rms_deg = math.degrees(math.sqrt(2 * np.mean(errors_rad[known] ** 2)))
     mean = 2 * float(np.mean((errors_rad / run.heading_sigmas_rad())[known] ** 2))

@@ -294,3 +294,13 @@ def test_an_encoder_that_is_always_late_gives_no_stale_angle(rate_hz, periods):
     settings = ENCODER_ONLY, f"loop.rate_hz={rate_hz}", "detectors=[{elevation_deg=0}]"
     flight = Flight(300 / rate_hz, *settings, faults=[fault]).fly()
     assert abs(flight.angle_errors_deg()).max() < 0.02
+
+
+def test_the_sun_saturates_a_detector_without_a_fault_or_a_false_heading():
+    settings = "world.sun_cps=2e5", "platform.rate_deg_s=5.03", "loop.rate_hz=2"
+    flight = Flight(450, *settings, name="sun").fly(navigate=True)
+    assert max(max(sample.counts) for sample in flight.samples()) < 1e4  # paralysed
+    assert max(each.dead_fraction for each in flight.of(Housekeeping)) > 0.9
+    assert not any(flight.health(f"detector {k}") for k in range(1, 7))
+    errors = flight.heading_errors()
+    assert len(errors) >= 4 and all(error < 4 * sigma for _, error, sigma in errors)

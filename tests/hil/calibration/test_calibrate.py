@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -80,6 +81,25 @@ def test_half_degree_errors_are_recovered_and_mend_the_headings(cli, runs, tmp_p
     new = load_config(tmp_path / "new.toml")
     assert (new.name, new.loop) == (old.name, old.loop)
     assert mean_error_deg(new) < 0.1 < 0.3 < mean_error_deg(old)
+
+
+def test_pointing_is_recovered_from_a_source_at_30_cm_with_detectors_5_cm_off_axis(cli, tmp_path):
+    places = ([50, 0, 0], [35, 35, 10], [0, 50, 0], [-35, 35, -10], [0, -50, 0], [35, -35, 0])
+    near = [f"detectors.{k}.position_mm={place}" for k, place in enumerate(places, 1)]
+    near += [*WRONG, "world.target.range_m=0.3", "world.edge_width_deg=1"]
+    runs = {
+        el_deg: turns(tmp_path, el_deg, near) for el_deg in (-8, 2, 12, 22, 32, 42, 52, 62, 72, 80)
+    }
+    stated = calibrated(cli, *joined(runs), "--set", "detection.source_distance_m=0.3")
+    errors = column(stated, "change_") - ERRORS_DEG
+    assert np.abs(errors).max() < 0.05
+    assert np.abs(errors / column(stated, "sigma_")).max() < 4
+
+    fitted = calibrated(cli, *joined(runs))
+    assert float(re.search(r"fits as (\S+) m", fitted["notes"][0])[1]) == pytest.approx(
+        0.3, rel=0.1
+    )
+    assert not (np.abs(column(fitted, "change_") - ERRORS_DEG) > 4 * column(fitted, "sigma_")).any()
 
 
 @pytest.mark.slow
