@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from flightsw.arrays import Array
 from flightsw.config import Config
-from flightsw.geometry import direction, rotate, unit, vectors
+from flightsw.geometry import azimuth_elevation, direction, rotate, unit, vectors
 
 
 class Cones:
@@ -35,3 +35,14 @@ class Cones:
         """From a detector's aperture to a source at this place."""
         aperture_m = rotate(self.position_m[np.asarray(detector)], vectors(0.0, 0.0, angle_rad))
         return unit(source_m - aperture_m)
+
+    def from_centre(self, nearness: float) -> tuple[Array, Array, Array]:
+        """Roughly the azimuths, elevations and half-angles that the cones cover, as seen from the
+        platform's centre, at one over this distance in metres."""
+        if not (nearness and self.off_centre):
+            return self.azimuth, self.elevation, self.half_angle
+        boresight, aperture = direction(self.azimuth, self.elevation), nearness * self.position_m
+        ahead = (aperture * boresight).sum(-1)
+        reach = np.sqrt(np.maximum(1 + ahead**2 - (aperture**2).sum(-1), 0.1)) - ahead
+        azimuth, elevation = azimuth_elevation(unit(aperture + reach[:, None] * boresight))
+        return azimuth, elevation, self.half_angle * np.clip(reach, 0.2, 2)

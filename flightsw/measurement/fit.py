@@ -57,6 +57,7 @@ class Fit:
     score: Array  # their log-likelihood's gradient at the parameters
     covariance: Array
     at_bounds: Mask
+    rounds: int
 
     @cached_property
     def residuals(self) -> Array:
@@ -166,8 +167,11 @@ def fit(model: CountsModel, prior: Prior, start: Array, blurs: list[Array]) -> F
         used, blurs, steady = blurs, [], True
         for block, seen, blur in zip(model.blocks, expected.seen, used, strict=True):
             rows = seen.depth_jacobian
-            uncertain = (rows * (covariance[block, block][PLACE, PLACE] @ rows)).sum(0)
-            wanted = _BLUR_SIGMAS**2 * uncertain + 0.25 * (step[block][PLACE] @ rows) ** 2
+            moving = np.r_[
+                response.CONE_ERROR, response.NEARNESS, block.start + PLACE.start : block.stop
+            ]
+            uncertain = (rows * (covariance[np.ix_(moving, moving)] @ rows)).sum(0)
+            wanted = _BLUR_SIGMAS**2 * uncertain + 0.25 * (step[moving] @ rows) ** 2
             wanted = wanted if round_ < _ANNEALING_ROUNDS else (wanted + blur) / 2
             blurs.append(np.clip(wanted, blur / 100, _WIDEST_BLUR_RAD**2))
             felt = seen.variance + (0.1 * seen.swept) ** 2
@@ -186,6 +190,7 @@ def fit(model: CountsModel, prior: Prior, start: Array, blurs: list[Array]) -> F
         score,
         covariance,
         (parameters <= low) | (parameters >= high),
+        round_ + 1,
     )
 
 

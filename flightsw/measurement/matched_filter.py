@@ -15,19 +15,22 @@ class Peak(NamedTuple):
     direction: Array
     rate_cps: float
     significance: float  # that rate over its σ
+    nearness: float
 
 
-def strongest(exposure: Exposure, expected: Expected) -> Peak:
-    """At each direction of a grid, least squares for a source seen through sharp cones."""
+def strongest(exposure: Exposure, expected: Expected, nearness: float) -> Peak:
+    """At each direction of a grid, least squares for a source seen through sharp cones.
+    `nearness` is one over its distance in metres."""
     cones, detector = exposure.cones, exposure.reading_detector
     weight = exposure.reading_s / expected.variance
     terms = np.array([weight * (exposure.counts - expected.counts), weight * exposure.reading_s])
-    azimuth = exposure.summed(exposure.azimuth_rad[1]) / exposure.parts
+    cone_az, cone_el, cone_half = cones.from_centre(nearness)
+    azimuth = exposure.summed(exposure.angle_rad[1]) / exposure.parts + cone_az[detector]
     middle = math.atan2(np.sin(azimuth).sum(), np.cos(azimuth).sum())
     azimuth = wrap(azimuth - middle)
 
     present = np.unique(detector)
-    el_b, half = cones.elevation[present], cones.half_angle[present]
+    el_b, half = cone_el[present], cone_half[present]
     step = min(math.radians(1.5), half.min() / 6)
     el = np.arange(max((el_b - half).min(), -1.56), min((el_b + half).max(), 1.56), step) + step / 3
     az = np.arange(azimuth.min(), azimuth.max() + step, step)
@@ -48,4 +51,4 @@ def strongest(exposure: Exposure, expected: Expected) -> Peak:
     row, column = np.unravel_index(significance.argmax(), significance.shape)
     rate_cps = sums[0, row, column] / (sums[1, row, column] + 1e-300)
     best = direction(middle + az[column], el[row])
-    return Peak(best, float(rate_cps), float(significance[row, column]))
+    return Peak(best, float(rate_cps), float(significance[row, column]), nearness)

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.arrays import Array
-from flightsw.geometry import azimuth_elevation, direction, separation
+from flightsw.geometry import azimuth_elevation, direction, norm, separation
 from flightsw.measurement.calibration import WANDERS, Calibration
-from flightsw.measurement.counts import CountsModel, template
+from flightsw.measurement.counts import CountsModel, Expected, template
 from flightsw.measurement.fit import FIRST_BLUR_RAD, Fit, Prior, fit
 from flightsw.measurement.heading import Motion, times_of
 from flightsw.measurement.matched_filter import Peak, strongest
 from flightsw.measurement.prediction import Prediction, Predictor
+from flightsw.measurement.response import NEARNESS
 from flightsw.measurement.sky import Look
 from flightsw.measurement.source import (
     ANGLES,
@@ -32,7 +33,9 @@ from flightsw.measurement.source import (
 
 FAINTEST_SIGMAS = 4.0  # of a brightness, for a source to be kept in the fit
 EXTENT_EDGE_ERROR = 0.04  # of an extended source's σ: how far its unknown shape moves an edge
-_MOST_SOURCES = 3
+_MOST_SOURCES, _MOST_DISTANCES = 3, 5
+_MOST_ROUNDS = 80  # of all the fits to a pass; after these, no further account is begun
+_NEARNESS_STEP, _NEAREST = 1.0, 10.0  # in 1/m, of the search for a bench source's distance
 _PLAIN_SIGMAS = 15.0  # a source so clear that the rest need not be fitted first
 _BETTER = 8.0  # in log evidence, for one account over a simpler one
 _MIRROR_ODDS = 9.0  # in log evidence: a mirror image nearer than this stays possible
@@ -87,18 +90,22 @@ class Scene:
         wander = 0.0 if self._on_off else WANDERS[calibration.wander_odds.argmax()]
         self.account = Account((), wander, calibration.flicker(), calibration.scatter.variance)
         self.fit: Fit
+        self._nearness, self._rounds = float(calibration.mean[NEARNESS]), 0
         self._explain()
 
     def _explain(self) -> None:
         model = self._model(self.account)
         prior = self._prior(model, self.account)
-        peak = strongest(self._exposure, model.expected(prior.mean, [], 0.0))
-        if peak.significance > _PLAIN_SIGMAS and self._known_at(peak) is None:
+        empty = model.expected(prior.mean, [], 0.0)
+        peak = strongest(self._exposure, empty, self._nearness)
+        if prior.sigma[NEARNESS] > _NEARNESS_STEP and peak.significance > FAINTEST_SIGMAS:
+            self._find_distance(empty)
+        elif peak.significance > _PLAIN_SIGMAS and self._known_at(peak) is None:
             self._adopt(self._with(peak))
         else:
             self._adopt(self.account)
         for _ in range(_MOST_SOURCES + len(self._known)):
-            if not self._add_source():
+            if self._rounds > _MOST_ROUNDS or not self._add_source():
                 break
         if self.fit.contradicted and any(guess.extent_sigma for guess in self.account.guesses):
             points = tuple(Guess(*guess[:4]) for guess in self.account.guesses)
@@ -106,15 +113,32 @@ class Scene:
         self._refine()
         if self.fit.contradicted and self.account.guesses:
             loose = self.account._replace(edge_variance=_MISALIGNED_RAD**2)
-            self._try(loose, _BETTER, FIRST_BLUR_RAD)
+            plain = loose._replace(guesses=tuple(Guess(*each[:4]) for each in loose.guesses))
+            self._try(plain, _BETTER, afresh=True)
+            if self.fit.contradicted and any(each.extent_sigma for each in loose.guesses):
+                self._try(loose, _BETTER, FIRST_BLUR_RAD)
             self._refine()
         self._prune()
+
+    def _find_distance(self, empty: Expected) -> None:
+        """Parallax moves the edges further than a fit can follow, so it starts from several."""
+        nearest = min(0.6 / norm(self._exposure.cones.position_m).max(), _NEAREST)
+        choices = np.arange(0, nearest, _NEARNESS_STEP).tolist()
+        peaks = [strongest(self._exposure, empty, nearness) for nearness in choices]
+        tried = []
+        for peak in sorted(peaks, key=lambda each: -each.significance)[:_MOST_DISTANCES]:
+            self._nearness, account = peak.nearness, self._with(peak)
+            tried.append((account, self._fit(account, None)))
+            if not tried[-1][1].contradicted:
+                break
+        self.account, self.fit = max(tried, key=lambda each: each[1].log_evidence)
+        self._nearness, self._rounds = float(self.fit.parameters[NEARNESS]), 0
 
     def _add_source(self) -> bool:
         residual = self._exposure.counts - self.fit.expected.counts
         if self.account.guesses and not _any_excess(self.fit, residual):
             return False
-        peak = strongest(self._exposure, self.fit.expected)
+        peak = strongest(self._exposure, self.fit.expected, self._nearness)
         if peak.significance < FAINTEST_SIGMAS:
             return False
         known = self._known_at(peak)
@@ -141,7 +165,7 @@ class Scene:
         # The excess may only be the first source's own variation or size.
         self._refine()
         refined = self.account, self.fit
-        peak_left = strongest(self._exposure, self.fit.expected).significance
+        peak_left = strongest(self._exposure, self.fit.expected, self._nearness).significance
         if peak_left < FAINTEST_SIGMAS and not self.fit.contradicted:
             return False
         self.account, self.fit = without
@@ -155,7 +179,7 @@ class Scene:
     def _refine(self) -> None:
         """Variability, extent, and known sources that have changed."""
         for _ in range(0 if self._on_off else 3):
-            if not (self._vary() | self._extend()):
+            if self._rounds > _MOST_ROUNDS or not (self._vary() | self._extend()):
                 return
 
     def _vary(self) -> bool:
@@ -326,6 +350,7 @@ class Scene:
         prior = self._prior(model, account)
         start, rows = prior.mean.copy(), len(self._exposure.span_s)
         blurs = [np.full(rows, guess.blur_rad**2) for guess in account.guesses]
+        start[NEARNESS] = self._nearness
         if earlier is not None:
             kept = [k for k, source in enumerate(model.sources) if source in earlier.model.sources]
             if len(kept) == len(model.sources):
@@ -334,7 +359,9 @@ class Scene:
                 was = earlier.model.sources.index(model.sources[k])
                 start[model.blocks[k]] = earlier.parameters[earlier.model.blocks[was]]
                 blurs[k] = np.maximum(earlier.blurs[was], blur_rad**2)
-        return fit(model, prior, start, blurs)
+        fitted = fit(model, prior, start, blurs)
+        self._rounds += fitted.rounds
+        return fitted
 
     def _model(self, account: Account) -> CountsModel:
         sources = [guess.source for guess in account.guesses]

@@ -54,7 +54,7 @@ class Seen(NamedTuple):
     depth: Array
     swept: Array
     variance: Array  # of the edge's slope
-    depth_jacobian: Array  # by the parameters of PLACE
+    depth_jacobian: Array  # by CONE_ERROR, NEARNESS and the parameters of PLACE
     by_angle: Array  # the depth's derivative by the platform's angle
 
 
@@ -155,10 +155,12 @@ class FreeSource:
         by_own[PLACE] = by_depth * depth_jacobian
         by_instrument[[EDGE_VARIANCE, CONE_ERROR]] = by_variance, by_depth
         by_instrument[[ROUNDNESS, COSINE_POWER]] = by_roundness * own_share, rate_cps * droop
+        aside = np.zeros_like(depth)
         if exposure.cones.off_centre:
             aperture = exposure.aperture_m[1] / distance[1]
             nearer, aside = (aperture * line).sum(-1), (aperture * inwards).sum(-1)
             by_instrument[NEARNESS] = 2 * rate_cps * nearer - by_depth * aside
+        depth_jacobian = np.concatenate([[np.ones_like(depth), -aside], depth_jacobian])
         by_angle = line[:, 0] * inwards[:, 1] - line[:, 1] * inwards[:, 0]
         return Seen(
             *(rate_cps, full_cps, edge.by_depth, by_own, by_instrument),

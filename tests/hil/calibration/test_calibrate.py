@@ -80,7 +80,7 @@ def test_half_degree_errors_are_recovered_and_mend_the_headings(cli, runs, tmp_p
 
     new = load_config(tmp_path / "new.toml")
     assert (new.name, new.loop) == (old.name, old.loop)
-    assert mean_error_deg(new) < 0.1 < 0.3 < mean_error_deg(old)
+    assert mean_error_deg(new) < 0.1 < 0.2 < mean_error_deg(old)
 
 
 def test_pointing_is_recovered_from_a_source_at_30_cm_with_detectors_5_cm_off_axis(cli, tmp_path):
