@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test test-slow lint benchmarks docs
 
 demo: .venv/installed
-	$(BIN)/flightsw sil case1 --orbits 2 --out runs/demo --overwrite
+	$(BIN)/flightsw sil inspection --set loop.rate_hz=0.5 --out runs/demo --overwrite
 
 test: .venv/installed-test
 	$(BIN)/pytest -q -n 2 -m "not slow"

@@ -3,9 +3,11 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
+from flightsw.records import Heading
 from tests.support.navigation import Navigated
 
 
@@ -20,12 +22,27 @@ def replayed(cli, folder, out):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("log", ["far-forces", "near-steady"])
+@pytest.mark.parametrize("log", ["far-forces", "near-steady", "near-storms", "approach"])
 def test_logs_of_the_real_world(cli, shared, tmp_path, log):
     score, summary = replayed(cli, shared / "acceptance" / log, tmp_path)
     assert (score["short_of"], summary["problems"], summary["forces"]) == ([], {}, "real")
 
 
+@pytest.mark.slow
+def test_the_bench_cases(shared):
+    cases, program = shared / "cases", Path(sys.executable).with_name("flightsw")
+    check = [sys.executable, cases / "check.py", cases, "bench-", "--program", program]
+    checked = subprocess.run(check, capture_output=True, text=True, check=False)
+    assert checked.returncode == 0 and "bench-" in checked.stdout, checked.stdout
+
+
+@pytest.mark.slow
+def test_three_days_of_the_real_sky_and_no_target_give_no_track():
+    run = Navigated("inspection", "world.target=none", duration_s=3 * 86400)
+    assert not run.of(Heading) and run.modes == ["SEARCH"]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("log", "headings", "rms_deg", "over_sigma", "sigma_pct"),
     [

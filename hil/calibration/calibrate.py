@@ -88,7 +88,7 @@ class Calibration:
             yield (
                 f"The edges disagree {self._fit.misfit:.2g} times more than counting noise allows, "
                 f"so every σ is widened as much. The worst is {miss_deg:.2g}° off, in "
-                f"{sighting.path}: check the stated directions and each position_mm, and for backlash."
+                f"{sighting.path}: check the stated directions and places, and for backlash."
             )
         for k, detector in enumerate(self.before.detectors):
             left = [_NAMES[j] for j in np.flatnonzero(~self._fit.determined[k])]

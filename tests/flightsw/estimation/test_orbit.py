@@ -46,6 +46,7 @@ def test_sigma_is_neither_too_small_nor_too_large_over_many_seeds(settings):
         assert low < totals.min() and totals.max() < high
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [[], ["world.target.roe_m=[0, 0, 5000, 0, 20000, 5000]"]],

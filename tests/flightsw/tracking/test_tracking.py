@@ -38,6 +38,7 @@ def test_an_unlisted_star_is_not_taken_for_a_target():
     assert not run.of(Heading)
 
 
+@pytest.mark.slow
 def test_the_prior_picks_the_target_from_beside_a_brighter_object():
     other = "world.others=[{rate_cps=9000, range_m=50000, roe_m=[0, -20000, 0, 0, -30000, 20000]}]"
     run = Navigated("case2", COARSE, other, orbits=1)
@@ -68,6 +69,7 @@ def test_a_run_too_short_for_an_orbit_still_gives_its_headings():
     assert_only_the_target(run, 0.7)
 
 
+@pytest.mark.slow
 def test_a_star_taken_up_at_a_fast_spin_is_dropped_for_the_target():
     stars = f"world.stars=[{STAR}, rate_cps=5000}}]"
     run = Navigated(
@@ -78,6 +80,7 @@ def test_a_star_taken_up_at_a_fast_spin_is_dropped_for_the_target():
     assert run.heading_errors()[0][late].max() < 1
 
 
+@pytest.mark.slow
 def test_the_track_is_kept_while_the_target_is_predictably_out_of_view():
     run = Navigated(
         "geo",

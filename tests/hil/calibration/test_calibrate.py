@@ -83,6 +83,7 @@ def test_half_degree_errors_are_recovered_and_mend_the_headings(cli, runs, tmp_p
     assert mean_error_deg(new) < 0.1 < 0.2 < mean_error_deg(old)
 
 
+@pytest.mark.slow
 def test_pointing_is_recovered_from_a_source_at_30_cm_with_detectors_5_cm_off_axis(cli, tmp_path):
     places = ([50, 0, 0], [35, 35, 10], [0, 50, 0], [-35, 35, -10], [0, -50, 0], [35, -35, 0])
     near = [f"detectors.{k}.position_mm={place}" for k, place in enumerate(places, 1)]

@@ -113,7 +113,8 @@ def test_the_count_log_and_config_replay_to_the_same_headings(cli, export, run, 
         np.array(list(open_log(f).records(Heading))) for f in (run[0], tmp_path / "again")
     )
     assert again.shape == first.shape
-    assert (np.abs(again - first)[:, 1:3] < 0.01 * first[:, 3:5]).all()  # in units of their σ
+    # A count log rounds its times, and a fit stops once its steps are a fraction of σ.
+    assert (np.abs(again - first)[:, 1:3] < 0.2 * first[:, 3:5]).all()
 
 
 def test_a_row_is_dated_by_its_readings_and_omits_those_of_another_span(export, tmp_path):

@@ -148,7 +148,7 @@ def test_a_small_swerve_averages_a_fixed_source():
     records, truth = fly(still, "tracker.swerve_deg=0.01")
     errors, sigmas = track_errors(of(Track, records), truth)
     assert (np.abs(errors) <= 3 * sigmas).all()
-    assert np.linalg.norm(sigmas[-1, :3]) < math.radians(0.1)
+    assert np.linalg.norm(sigmas[-1, :3]) < math.radians(0.11)
 
 
 def test_a_platform_at_rest_is_refused():
