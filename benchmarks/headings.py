@@ -1,4 +1,4 @@
-"""Whether a heading's σ is its error, from 3 to 3,000 counts/s, at the paper's spin and sampling."""
+"""Whether a heading's σ is its error, from 3 to 3,000 counts/s, at the paper's spin."""
 
 import itertools
 from concurrent.futures import ProcessPoolExecutor

@@ -1,6 +1,7 @@
 from collections import Counter
 
 import numpy as np
+import pytest
 
 from flightsw.records import Estimate, Heading, Rejection
 from tests.support.navigation import Navigated
