@@ -38,7 +38,7 @@ MAX_PARTS = 8000
 MAX_ROWS = 4 * MAX_STATES  # of the ephemeris or the attitude, old and new together
 MAX_BURNS = 10_000
 _SAME_CRAFT = 0.01  # of the orbit's size
-_AT_ONCE_S = 1e-3
+_AT_ONCE_S, _YEAR_S = 1e-3, 366 * 86400.0
 _CLOSEST_ROWS_S = 1.0  # a spline through closer ones would magnify their rounding
 _HILL_STEP_RAD = 0.02  # between rows, which then miss by under 1e-4 rad × the eccentricity
 
@@ -80,6 +80,10 @@ class Amendments:
         match given.action:
             case Action.BURN | Action.BURN_AT:
                 t_s = given.t_s if given.action == Action.BURN else at_s
+                if t_s > given.t_s + _YEAR_S:
+                    raise Refusal(
+                        "that is over a year away: times are seconds from the run's t = 0"
+                    )
                 return _with_burn(config, Manoeuvre(t_s=t_s, dv_m_s=(r, t, n)))
             case Action.LOAD:
                 self._stage(given.values[0], given.text)

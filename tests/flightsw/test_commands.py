@@ -70,6 +70,7 @@ def hold():
         (command(Action.BURN, 0, 1, 0), "no [servicer] orbit"),
         (command(Action.BURN, 0, math.inf, 0), "t_m_s is not a finite number"),
         (command(Action.BURN_AT, 0, 1, 0, -5), "t_s: it should be greater than or equal to 0"),
+        (command(Action.BURN_AT, 0, 1, 0, 1.8e9), "over a year away"),
         (command(Action.SET, 700, text="detectors.1.max_bias_v"), "can change only"),
         (command(Action.SET, 1, text="filter.gate_sigma"), "greater than or equal to 2"),
         (command(Action.MARK, text=" "), "is empty"),
