@@ -144,8 +144,8 @@ def test_news_that_changes_nothing_leaves_the_estimate(monkeypatch, limit):
     plain = of(commanded(config, stream), Estimate)[-1]
     if forgetful := bool(limit):
         monkeypatch.setattr(history, *limit)
-    news = [command(Action.BURN_AT, 0, 1e-12, 0, *t) for t in ([500], [11_000], [2000])]
-    news = [each._replace(t_s=t_s) for each, t_s in zip(news, (3000, 12_000, 13_000), strict=True)]
+    # Just before the last step: later headings' fits would magnify the rounding.
+    news = [command(Action.BURN_AT, 0, 1e-12, 0, at_s, t_s=13_979) for at_s in (12e3, 2e3, 9e3)]
     records = commanded(config, stream, *news)
     last = of(records, Estimate)[-1]
     assert ("history_exceeded" in names(records)) == forgetful
