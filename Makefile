@@ -23,6 +23,7 @@ benchmarks: .venv/installed-test
 
 docs: .venv/installed
 	$(BIN)/python -m hil.files.reference > docs/config.md
+	$(BIN)/python -m hil.files.event_reference > docs/events.md
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
