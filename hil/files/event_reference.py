@@ -352,7 +352,7 @@ _EXIT_CODES: tuple[tuple[int, str, str], ...] = (
     (
         2,
         "Any",
-        "An option, a config or a file was refused. One message names the place and the cause",
+        "An argument, a config or a file was refused. One message names the place and the cause",
     ),
     (
         130,
