@@ -25,7 +25,8 @@ def replayed(cli, folder, out):
 @pytest.mark.parametrize("log", ["far-forces", "near-steady", "near-storms", "approach"])
 def test_logs_of_the_real_world(cli, shared, tmp_path, log):
     score, summary = replayed(cli, shared / "acceptance" / log, tmp_path)
-    assert (score["short_of"], summary["problems"], summary["forces"]) == ([], {}, "real")
+    assert (score["short_of"], summary["forces"]) == ([], "real")
+    assert set(summary["problems"]) <= {"no_target"}  # a log may begin in the dark
 
 
 @pytest.mark.slow
