@@ -17,6 +17,8 @@ from flightsw.measurement.model import MeasurementModel
 from flightsw.records import Event, Heading, Level
 
 _REFIT_GROWTH = 0.25  # refit when the headings have grown by this share; update in between
+_STALE_GROWTH = 0.6  # or when the time that they span has grown by this share
+_LINEAR_LOG_RANGE = 0.1
 _MOST_HEADINGS = 400
 _WRONG_PRIOR_CHI2 = 40.0  # six degrees of freedom reach it less than once in a million
 _LONGEST_ORBITS = 5.0
@@ -67,12 +69,16 @@ class Startup:
         """Returns the residual, its NIS, and events."""
         assert self.bank is not None
         measured = self._model.measurements([heading])
+        log_range, epoch_s = self.bank.log_range, self.bank.frame.epoch_s
         residual, nis = self.bank.update(self._model, measured)
         self.headings.append(heading)
         self._unfitted += 1
         due = self._unfitted >= int(_REFIT_GROWTH * len(self.headings))
         lopsided = not self.bank.resolved and self._unfitted > 0.02 * len(self.headings)
-        events = self._refit() if due or lopsided else []
+        # After a long dark spell an update is far from linear.
+        stale = heading.t_s - epoch_s > _STALE_GROWTH * (epoch_s - self.headings[0].t_s)
+        jumped = not np.abs(self.bank.log_range - log_range).max() < _LINEAR_LOG_RANGE
+        events = self._refit() if due or lopsided or stale or jumped else []
         return (float(residual[0]), float(residual[1])), nis, events
 
     def _refit(self) -> list[Event]:
