@@ -30,6 +30,7 @@ from flightsw.measurement.switching import longest_steady
 from flightsw.records import Edge, Record, Rejection
 
 SURE_SIGMAS = 6.0  # of a brightness: noise does not reach it in years of passes
+_THRESHOLD_SIGMAS = 5.5  # where headings' variance is twice the fit's, by Monte Carlo
 _SOURCE_RATE_OVER_SPIN = 0.01  # a platform is run far faster than its sources move
 _FEWEST_READINGS = 8
 _SMALL_RAD = math.radians(0.5)  # a larger source's shape is too uncertain to learn the cones from
@@ -165,6 +166,9 @@ def _transit(scene: Scene, k: int, found: Pass, speed_sigma_rad_s: float, edges:
 def _likelihood(fit: Fit, k: int) -> Likelihood:
     block, source = fit.model.blocks[k], fit.model.sources[k]
     information, score = fit.marginal(block, PLACE)
+    # The threshold effect: a faint source's likelihood has side peaks that its curvature hides.
+    trust = 1 / (1 + (_THRESHOLD_SIGMAS / max(fit.significance(block.start + RATE), 1)) ** 4)
+    information, score = trust * information, trust * score
     extent = fit.parameters[block][EXTENT]
     shape_variance = EXTENT_EDGE_ERROR**2 * max(extent[0] + extent[2], 0)
     return Likelihood(

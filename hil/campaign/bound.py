@@ -25,8 +25,11 @@ _RUNS_A_BOUND, _MOST_SEEDS = 3, 20
 Bounds = list[float | None]
 
 
-def bound_seeds(seeds: range) -> range:
-    """A bound can cost as much as a run. Seeds are independent, so the first are a fair sample."""
+def bound_seeds(seeds: range, point: Point) -> range:
+    """A bound can cost as much as a run. Seeds are independent, so the first are a fair sample,
+    except with substorms: one run that stays dark can outweigh all the rest."""
+    if point.scenario.world.substorms:
+        return seeds
     return seeds[: min(math.ceil(len(seeds) / _RUNS_A_BOUND), _MOST_SEEDS)]
 
 

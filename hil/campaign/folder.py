@@ -97,7 +97,9 @@ class CampaignFolder:
     def pending(self) -> list[Job]:
         numbers = range(1, len(self._points) + 1)
         jobs = [
-            Job("bound", number, seed) for seed in bound_seeds(self._seeds) for number in numbers
+            Job("bound", number, seed)
+            for number, point in enumerate(self._points, 1)
+            for seed in bound_seeds(self._seeds, point)
         ]
         jobs += [Job("run", number, seed) for seed in self._seeds for number in numbers]
         return [job for job in jobs if job not in self._done]
@@ -113,7 +115,7 @@ class CampaignFolder:
         for number, point in enumerate(self._points, 1):
             trials = [Trial(**self._done[Job("run", number, seed)]) for seed in self._seeds]
             bounds = pooled_pct(
-                [self._done[Job("bound", number, seed)] for seed in bound_seeds(self._seeds)]
+                [self._done[Job("bound", number, seed)] for seed in bound_seeds(self._seeds, point)]
             )
             for trial in trials:
                 trial.hold_to(bounds[-1] if bounds else None)

@@ -199,3 +199,10 @@ def test_a_near_target_of_open_range_is_pushed_about_as_a_near_one_is():
     nis = [estimator.update(heading)[0].nis for heading in headings[4:]]
     assert 1 < np.mean(nis) < 3.2
     assert estimator.step(6e4).quality == Quality.SHAPE_ONLY
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [14, 30])  # each is dark for 14 hours with its range still open
+def test_start_up_survives_a_long_dark_spell_with_burns(seed):
+    error, sigma = Navigated("inspection", seed=seed).range_errors()
+    assert abs(error[-1]) < 3 * sigma[-1] < 0.15

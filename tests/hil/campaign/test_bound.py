@@ -3,7 +3,8 @@ import pytest
 from scipy.ndimage import label
 
 from hil.campaign.bound import bound_seeds, pooled_pct, range_bound_pct
-from hil.campaign.plan import plan
+from hil.campaign.plan import Point, plan
+from hil.files.settings import load_scenario
 from sim.world.disturbances import Disturbances
 from sim.world.sky import Sky
 from sim.world.stream import blocks
@@ -121,7 +122,9 @@ def test_in_the_dark_it_grows_as_the_random_acceleration_s_integral():
 
 
 def test_a_campaign_s_bound_is_the_rms_over_its_first_seeds():
-    assert [len(bound_seeds(range(7, 7 + runs))) for runs in (1, 4, 50, 999)] == [1, 2, 17, 20]
+    steady, stormy = (Point({}, load_scenario(name), 1.0) for name in ("case1", "inspection"))
+    counts = [len(bound_seeds(range(7, 7 + runs), steady)) for runs in (1, 4, 50, 999)]
+    assert counts == [1, 2, 17, 20] and bound_seeds(range(50), stormy) == range(50)
     assert pooled_pct([[None, 1.0], [], [3.0, 7.0]]) == [None, 5.0]
     assert pooled_pct([[], []]) == []
 
