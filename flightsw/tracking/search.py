@@ -9,7 +9,7 @@ TARGET_FAINT = "target_faint"
 
 _LATELY_TURNS = 2.5
 _EMPTY_SKY_TURNS = 8
-_FAINT_LOOKS = 5
+_DARK_LOOKS, _FAINT_LOOKS = 2, 5
 
 
 class Search:
@@ -31,6 +31,10 @@ class Search:
                 "Nothing shows where the target is predicted: it is too faint. The estimate coasts."
             )
             records.append(Event(t_s, Level.INFO, TARGET_FAINT, text, True))
+
+    @property
+    def dark(self) -> bool:
+        return self._empty_looks >= _DARK_LOOKS
 
     def seen_lately(self, t_s: float) -> bool:
         seen = self.latest

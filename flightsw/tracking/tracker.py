@@ -18,6 +18,8 @@ from collections import deque
 from enum import Enum, auto
 from statistics import fmean
 
+import numpy as np
+
 from flightsw.config import Config
 from flightsw.detection.cones import Cones
 from flightsw.geometry import azimuth_elevation
@@ -35,6 +37,7 @@ from flightsw.tracking.tracklets import Detection, Tracklet
 
 _RECAPTURE_RAD = math.radians(25)
 _RECAPTURE_LOG_BRIGHTNESS = 1.0
+_ONSET_SIGMA_RAD = math.radians(1.5)
 _GIVE_UP_TURNS = 20  # after this long, a source anywhere may be the lost target
 _RESTART_PASSES = 4
 _PATIENT_PASSES = 8  # how long a source that may be a star is watched before it is tracked
@@ -142,6 +145,9 @@ class Tracker:
                 return [self._clues.as_fixed(seen), self._drop(transit.travel_rad), event]
             if fixed is not None:
                 self.state, self._unproven = State.CONFIRMED, []
+        if self.search.dark:  # a source that lights up inside a cone looks like one that enters it
+            onset = _ONSET_SIGMA_RAD**2 * np.eye(2)
+            solution = solution._replace(covariance=solution.covariance + onset)
         self.search.see(transit)
         self._recent.append(Detection(candidate, solution, solution))
         self._missed_turns, decisions = 0.0, []

@@ -202,7 +202,8 @@ def test_a_near_target_of_open_range_is_pushed_about_as_a_near_one_is():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [14, 30])  # each is dark for 14 hours with its range still open
-def test_start_up_survives_a_long_dark_spell_with_burns(seed):
+@pytest.mark.parametrize("seed", [14, 30, 37])
+def test_the_track_survives_a_long_dark_spell_with_burns(seed):
+    """Two go dark with their range still open. The third lights up in the middle of a pass."""
     error, sigma = Navigated("inspection", seed=seed).range_errors()
     assert abs(error[-1]) < 3 * sigma[-1] < 0.15
