@@ -189,7 +189,7 @@ def fit(model: CountsModel, prior: Prior, start: Array, blurs: list[Array]) -> F
         information,
         score,
         covariance,
-        (parameters <= low) | (parameters >= high),
+        np.minimum(parameters - low, high - parameters) <= 1e-9 * prior.sigma,  # but for rounding
         round_ + 1,
     )
 

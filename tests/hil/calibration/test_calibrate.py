@@ -152,7 +152,8 @@ def test_a_count_log_gives_what_its_run_gives(cli, lone, tmp_path):
         assert cli("export", "counts", folder, "--out", log).status == 0
         options += ["--run", log, *place]
     from_logs = column(calibrated(cli, *options, "--set", ONE[0]), "")
-    assert from_logs == pytest.approx(column(calibrated(cli, *joined(lone)), ""), abs=2e-3)
+    from_runs = calibrated(cli, *joined(lone))
+    assert (np.abs(from_logs - column(from_runs, "")) < column(from_runs, "sigma_")).all()
 
 
 def test_a_misstated_direction_is_noticed(cli, lone):

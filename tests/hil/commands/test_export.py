@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from flightsw.config import Config
-from flightsw.geometry import direction, separation, unit
+from flightsw.geometry import azimuth_elevation, direction, separation, unit
 from flightsw.records import MISSING, Estimate, Heading, Quality, Sample
 from hil.files.settings import load_config, load_scenario
 from hil.runs.log import open_log
@@ -113,8 +113,12 @@ def test_the_count_log_and_config_replay_to_the_same_headings(cli, export, run, 
         np.array(list(open_log(f).records(Heading))) for f in (run[0], tmp_path / "again")
     )
     assert again.shape == first.shape
-    # A count log rounds its times, and a fit stops once its steps are a fraction of σ.
-    assert (np.abs(again - first)[:, 1:3] < 0.2 * first[:, 3:5]).all()
+    # Rounding can move a pass's window, and with it a heading's time, by a reading or two.
+    first_error, again_error = (
+        each[:, 1:3] - np.column_stack(azimuth_elevation(run[1].platform_direction(each[:, 0])))
+        for each in (first, again)
+    )
+    assert (np.abs(again_error - first_error) < 0.1 * first[:, 3:5]).all()
 
 
 def test_a_row_is_dated_by_its_readings_and_omits_those_of_another_span(export, tmp_path):
