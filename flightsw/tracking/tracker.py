@@ -192,8 +192,8 @@ class Tracker:
         if latest:
             needed = max(needed, _RESTART_PASSES)
             eligible = [each for each in eligible if self._could_be(latest, each[0], predict)]
-        # A rival one pass behind gets the time to catch up.
-        tracklet = self._likeliest(eligible, max(needed - 1, 1), predict)
+        # A rival gets the time to catch up: at first, even one that has lost a pass.
+        tracklet = self._likeliest(eligible, max(needed - (1 if latest else 2), 1), predict)
         if tracklet is None or len(tracklet) < needed:
             return []
         may_be_star = self._clues is not None and self._clues.fixed_on_sky(tracklet) is None
