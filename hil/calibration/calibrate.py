@@ -14,6 +14,7 @@ from hil.files.settings import load_config, override
 from hil.runs.replay import open_source
 
 _NAMES = ("azimuth", "elevation", "cone")
+_MOST_ROUNDS, _SETTLED_DEG = 4, 0.02
 
 
 class Calibration:
@@ -27,12 +28,14 @@ class Calibration:
         self._sightings, self._settings = sightings, (config_path, overrides)
         self._damaged: dict[Path, int] = {}
         self.before = self.after = self._starting_config()
-        # Soft edges are timed along a path that the config gives, so time them again once it is
-        # corrected.
-        for _ in range(2):
+        # Soft edges are timed along a path that the config gives, so time them again until it has
+        # settled.
+        for _ in range(_MOST_ROUNDS):
             self._edges = [edge for each in sightings for edge in self._read(each, self.after)]
             self._fit = fit(self._edges, self.before, source_sigma_deg)
-            self.after = _corrected(self.before, self._fit)
+            used, self.after = self.after, _corrected(self.before, self._fit)
+            if np.abs(configured_deg(self.after) - configured_deg(used)).max() < _SETTLED_DEG:
+                break
 
     def _starting_config(self) -> Config:
         config_path, overrides = self._settings
@@ -48,7 +51,13 @@ class Calibration:
                     f"{sighting.path}: it has {count} detectors, but {self._sightings[0].path} "
                     f"has {len(config.detectors)}"
                 )
-            sighting = sighting._replace(distance_m=source.config.detection.source_distance_m)
+            if distance_m := source.config.detection.source_distance_m:
+                sighting = sighting._replace(distance_m=distance_m)
+            elif any(any(detector.position_mm) for detector in config.detectors):
+                raise InputError(
+                    f"{sighting.path}: set detection.source_distance_m. Off the platform's centre, "
+                    "a nearer source cannot be told from a turned detector"
+                )
             edges = mean_edges(sighting, source.records, config)
             if source.log and source.log.damaged_places:
                 self._damaged[sighting.path] = source.log.damaged_places
@@ -78,11 +87,6 @@ class Calibration:
     def _notes(self) -> Iterator[str]:
         for path, places in self._damaged.items():
             yield f"{path} is damaged in {places} places; its intact samples were used."
-        if self._fit.distance_m:
-            yield (
-                f"The source's distance is not stated, and fits as {self._fit.distance_m:.3g} m. "
-                "It trades against pointing: measure it, and set detection.source_distance_m."
-            )
         if self._fit.disagreement:
             sighting, miss_deg = self._fit.disagreement
             yield (

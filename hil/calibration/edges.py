@@ -13,14 +13,12 @@ from flightsw.arrays import Array
 from flightsw.config import Config
 from flightsw.detection.cones import Cones
 from flightsw.errors import InputError
-from flightsw.geometry import direction, norm, separation, wrap
+from flightsw.geometry import direction, separation, wrap
 from flightsw.records import Edge, Heading, Record, Rejection, Sample, Trigger
 from hil.runs.navigation import navigate
 
 LARGEST_ERROR_DEG = 6.0
 """An edge further than this from where the config puts it is another source's."""
-USUAL_DISTANCE_M = 0.5
-"""Of a source whose distance is not stated, until it is fitted."""
 _OUTLIER_SIGMAS = 5.0
 
 
@@ -30,7 +28,7 @@ class Sighting(NamedTuple):
     path: Path
     az_deg: float
     el_deg: float
-    distance_m: float | None = None
+    distance_m: float = 1e9
 
     @property
     def direction(self) -> Array:
@@ -60,8 +58,7 @@ def mean_edges(sighting: Sighting, records: Iterable[Record], config: Config) ->
     for edge in edges:
         k = edge.detector
         error_rad = _off_axis(cones, k, edge.angle_rad, sighting) - cones.half_angle[k]
-        unknown_rad = 0 if sighting.distance_m else norm(cones.position_m[k]) / USUAL_DISTANCE_M
-        if abs(error_rad) < math.radians(LARGEST_ERROR_DEG) + unknown_rad:
+        if abs(error_rad) < math.radians(LARGEST_ERROR_DEG):
             aside = wrap(edge.angle_rad + cones.azimuth[k] - math.radians(sighting.az_deg))
             # A sweep crosses each side both ways; kept apart, backlash shows as misfit.
             sides[k, bool(aside > 0), edge.rising].append(edge)
@@ -85,7 +82,7 @@ def _headings_only(config: Config, sighting: Sighting) -> Config:
 
 
 def _off_axis(cones: Cones, detector: int, angle_rad: ArrayLike, sighting: Sighting) -> Array:
-    source_m = sighting.direction * (sighting.distance_m or USUAL_DISTANCE_M)
+    source_m = sighting.direction * sighting.distance_m
     line = cones.line_of_sight(detector, angle_rad, source_m)
     return separation(cones.boresight(detector, angle_rad), line)
 

@@ -13,12 +13,11 @@ from flightsw.arrays import Array, Mask
 from flightsw.config import Config
 from flightsw.detection.cones import Cones
 from flightsw.geometry import direction, separation, sky_axes
-from hil.calibration.edges import USUAL_DISTANCE_M, MeanEdge, Sighting
+from hil.calibration.edges import MeanEdge, Sighting
 
 KEYS = ("azimuth_deg", "elevation_deg", "half_cone_deg")
 LOOSEST_DEG = 0.2
 """A value with a greater σ is not determined."""
-_PRIOR_LOG_DISTANCE = 2.0
 _PRIOR_DEG = 10.0  # only so that what the data leave free stays finite
 
 
@@ -30,7 +29,6 @@ class Fit(NamedTuple):
     determined: Mask
     misfit: float  # root of χ² over its degrees of freedom; NaN if no edge is spare
     disagreement: tuple[Sighting, float] | None  # if beyond chance: the worst run, and by how much
-    distance_m: float | None  # the source's, if it had to be fitted
 
 
 def configured_deg(config: Config) -> Array:
@@ -43,17 +41,14 @@ def fit(edges: Sequence[MeanEdge], config: Config, source_sigma_deg: float) -> F
     detector = np.array([edge.detector for edge in edges])
     angle_rad = np.array([edge.angle_rad for edge in edges])
     source = np.array([edge.sighting.direction for edge in edges])
-    cones, stated_m = Cones(config), np.array([edge.sighting.distance_m or 0 for edge in edges])
+    distance_m = np.array([[edge.sighting.distance_m] for edge in edges])
+    lines = Cones(config).line_of_sight(detector, angle_rad, source * distance_m)
 
     def boresights(values_deg: Array) -> Array:
         azimuth, elevation, _ = np.radians(values_deg[detector]).T
         return direction(azimuth + angle_rad, elevation)
 
-    def residuals_deg(changes: Array) -> Array:
-        """The last change is that of the logarithm of a distance that is not stated."""
-        values_deg = start_deg + changes[:-1].reshape(start_deg.shape)
-        distance_m = np.where(stated_m, stated_m, USUAL_DISTANCE_M * math.exp(changes[-1]))
-        lines = cones.line_of_sight(detector, angle_rad, source * distance_m[:, None])
+    def residuals_deg(values_deg: Array) -> Array:
         off_axis_deg = np.degrees(separation(boresights(values_deg), lines))
         return np.asarray(off_axis_deg - values_deg[detector, 2])
 
@@ -63,17 +58,17 @@ def fit(edges: Sequence[MeanEdge], config: Config, source_sigma_deg: float) -> F
     shared = (source[:, None] == source).all(-1) * (towards @ towards.T) * source_sigma_deg**2
     root = np.linalg.cholesky(np.diag(np.degrees([e.sigma_rad for e in edges]) ** 2) + shared)
 
-    prior = np.append(np.full(start_deg.size, _PRIOR_DEG), _PRIOR_LOG_DISTANCE)
+    def whitened(changes_deg: Array) -> Array:
+        residuals = residuals_deg(start_deg + changes_deg.reshape(start_deg.shape))
+        return np.concatenate(
+            [solve_triangular(root, residuals, lower=True), changes_deg / _PRIOR_DEG]
+        )
 
-    def whitened(changes: Array) -> Array:
-        misfits = solve_triangular(root, residuals_deg(changes), lower=True)
-        return np.concatenate([misfits, changes / prior])
-
-    solution = least_squares(whitened, np.zeros(len(prior)), "3-point", method="lm")
-    values_deg = start_deg + solution.x[:-1].reshape(start_deg.shape)
+    solution = least_squares(whitened, np.zeros(start_deg.size), "3-point", method="lm")
+    values_deg = start_deg + solution.x.reshape(start_deg.shape)
     jacobian = np.asarray(solution.jac)
     inverse = np.linalg.pinv(jacobian)
-    sigmas_deg = np.linalg.norm(inverse[:-1], axis=1).reshape(start_deg.shape)
+    sigmas_deg = np.linalg.norm(inverse, axis=1).reshape(start_deg.shape)
 
     data = slice(len(edges))
     spare = round(len(edges) - np.trace(jacobian[data] @ inverse[:, data]))
@@ -83,16 +78,14 @@ def fit(edges: Sequence[MeanEdge], config: Config, source_sigma_deg: float) -> F
         sigmas_deg *= misfit
     disagreement = None
     if spare and chdtrc(spare, chi_square) < 1e-3 and misfit > 1.5:
-        worst = int(np.abs(residuals := residuals_deg(solution.x)).argmax())
+        worst = int(np.abs(residuals := residuals_deg(values_deg)).argmax())
         disagreement = edges[worst].sighting, float(abs(residuals[worst]))
 
     determined = sigmas_deg <= LOOSEST_DEG
     for k in range(len(start_deg)):
         # One chord fits a wider cone further off just as well, whatever the local derivatives say.
         determined[k, 1:] &= len(elevations_seen(edges, k)) > 1
-    fitted = cones.off_centre and not stated_m.all()
-    distance_m = USUAL_DISTANCE_M * math.exp(solution.x[-1]) if fitted else None
-    return Fit(values_deg, sigmas_deg, determined, misfit, disagreement, distance_m)
+    return Fit(values_deg, sigmas_deg, determined, misfit, disagreement)
 
 
 def elevations_seen(edges: Sequence[MeanEdge], detector: int) -> set[float]:

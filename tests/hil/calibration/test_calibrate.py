@@ -1,5 +1,4 @@
 import json
-import re
 
 import numpy as np
 import pytest
@@ -84,23 +83,22 @@ def test_half_degree_errors_are_recovered_and_mend_the_headings(cli, runs, tmp_p
 
 
 @pytest.mark.slow
-def test_pointing_is_recovered_from_a_source_at_30_cm_with_detectors_5_cm_off_axis(cli, tmp_path):
+def test_pointing_is_recovered_from_a_source_at_30_cm_with_detectors_5_cm_off_axis(
+    cli, tmp_path, capsys
+):
     places = ([50, 0, 0], [35, 35, 10], [0, 50, 0], [-35, 35, -10], [0, -50, 0], [35, -35, 0])
     near = [f"detectors.{k}.position_mm={place}" for k, place in enumerate(places, 1)]
     near += [*WRONG, "world.target.range_m=0.3", "world.edge_width_deg=1"]
     runs = {
         el_deg: turns(tmp_path, el_deg, near) for el_deg in (-8, 2, 12, 22, 32, 42, 52, 62, 72, 80)
     }
+    capsys.readouterr()  # the runs warn of their misaligned cones
     stated = calibrated(cli, *joined(runs), "--set", "detection.source_distance_m=0.3")
     errors = column(stated, "change_") - ERRORS_DEG
     assert np.abs(errors).max() < 0.05
     assert np.abs(errors / column(stated, "sigma_")).max() < 4
 
-    fitted = calibrated(cli, *joined(runs))
-    assert float(re.search(r"fits as (\S+) m", fitted["notes"][0])[1]) == pytest.approx(
-        0.3, rel=0.1
-    )
-    assert not (np.abs(column(fitted, "change_") - ERRORS_DEG) > 4 * column(fitted, "sigma_")).any()
+    assert "set detection.source_distance_m" in cli("calibrate", *joined(runs)).err
 
 
 @pytest.mark.slow

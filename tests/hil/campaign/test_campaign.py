@@ -192,7 +192,7 @@ def test_a_stopped_campaign_leaves_no_worker_and_keeps_its_runs(tmp_path, stop):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     ) as process:
         try:
-            wait_until(lambda: journal.exists() and journal.read_text().count("\n") > 2)
+            wait_until(lambda: journal.exists() and journal.read_text().count('["run"') > 2)
             process.send_signal(getattr(signal, stop))
             _, err = process.communicate(timeout=120)  # the pipes stay open while a worker lives
         finally:

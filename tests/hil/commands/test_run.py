@@ -137,7 +137,7 @@ def test_a_port_unplugged_and_replugged_loses_no_count(tmp_path):
 @pytest.mark.slow
 def test_a_minute_at_10_hz_with_an_orbit_replays_exactly(cli, tmp_path):
     out, again = tmp_path / "run", tmp_path / "again"
-    settings = "loop.rate_hz=10", "platform.rate_deg_s=45", "filter.step_s=5"
+    settings = "loop.rate_hz=10", "platform.rate_deg_s=60", "filter.step_s=5"
     with emulated(tmp_path, "case1", *settings) as config:
         done = cli("run", config, "--out", out, "--duration", 60, "--no-report", "--json")
     summary = json.loads(done.out)
