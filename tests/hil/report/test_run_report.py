@@ -157,7 +157,7 @@ def spoilt(value):
             **{
                 key: value if isinstance(old, float) else (value,) * len(old)
                 for key, old in record._asdict().items()
-                if isinstance(old, float | tuple) and key != "t_s"
+                if isinstance(old[0] if isinstance(old, tuple) else old, float) and key != "t_s"
             }
         )
 
@@ -222,7 +222,8 @@ def busy_month(step_s):
 
 
 @pytest.mark.slow
-def test_a_month_stays_small_on_disk_and_in_memory(tmp_path, report):
+def test_a_month_stays_small_on_disk_and_in_memory(tmp_path, report, monkeypatch):
+    monkeypatch.setattr("hil.report.run.waterfall._RECENT", 1000)  # so that both runs fill it
     peaks = []
     for step_s in (600.0, 150.0):
         folder = logged(tmp_path / str(step_s), busy_month(step_s))
