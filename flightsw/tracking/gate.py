@@ -29,9 +29,11 @@ def in_gate(candidate: Candidate, gate_sigma: float) -> Solution | None:
         return None
     if not inside or inside[0].sigma_rad > WIDEST_SIGMA_RAD:
         return None
-    # A tight prediction vouches for a pass that could not stand by itself.
+    # A tight prediction vouches for a pass that could not stand by itself, if it is near:
+    # such a pass's gate is wide enough to hold noise.
     tight = prediction.settled and np.trace(prediction.covariance) <= NEAR_RAD**2
-    return inside[0] if tight or candidate.transit.sure else None
+    near = separation(inside[0].direction, prediction.directions[0]) <= NEAR_RAD
+    return inside[0] if (tight and near) or candidate.transit.sure else None
 
 
 def off_track_rad(detection: Detection, predict: Predictor) -> float:

@@ -39,3 +39,8 @@ def test_only_a_tight_prediction_vouches_for_a_pass_that_may_be_noise():
     assert gated(solution(0), prediction=vague) is not None
     assert gated(solution(0), prediction=vague, sure=False) is None
     assert gated(solution(0), prediction=PREDICTION._replace(settled=False), sure=False) is None
+
+
+def test_a_pass_that_may_be_noise_must_be_near_however_wide_its_gate():
+    vague = Solution(direction(0.0, math.radians(6)), math.radians(2) ** 2 * np.eye(2))
+    assert gated(vague) is vague and gated(vague, sure=False) is None
