@@ -29,7 +29,7 @@ _SETTLED_HEADINGS = 8
 _TELLING_HEADINGS = 30  # a low orbit gives so few that they say little of what is observable
 _SOON_ORBITS = 1.5
 _WIDE_MOUNTING_DEG = 0.3
-_WIDE_PROCESS_NOISE = 1e-6  # m/s^1.5: about a difference in solar pressure, 1e-8 m/s², for hours
+_WIDE_PROCESS_NOISE = 5e-6  # m/s^1.5: about a difference in solar pressure, 3e-8 m/s², for hours
 _WIDEST_NOISE = 1e-4
 _FORECAST_GAP_S = 300.0  # headings that come faster do not each renew the forecast
 # What `step` reads out of a state.

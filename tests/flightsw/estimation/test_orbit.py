@@ -9,7 +9,7 @@ from flightsw.estimation.orbit import OrbitEstimator
 from flightsw.records import Consistency, Estimate, Heading, Quality
 from hil.files.settings import load_scenario
 from sim.world.truth import Truth
-from tests.support.navigation import Navigated, OverconfidentOnTheWay, rms
+from tests.support.navigation import Navigated, rms
 from tests.support.synthetic_headings import headings_of
 
 # A quarter of the samples for the same headings a turn: twice their error or so, and quick.
@@ -141,12 +141,7 @@ def test_a_fast_spin_merges_headings_and_loses_nothing_by_it():
     "fault",
     [
         "world.mounting_error_deg=[0.1, 0.1, 0.1]",
-        pytest.param(
-            "world.target.acceleration_m_s2=[3e-8, 3e-8, 3e-8]",
-            marks=pytest.mark.xfail(
-                raises=OverconfidentOnTheWay, reason="the widened noise is too small for this force"
-            ),
-        ),
+        "world.target.acceleration_m_s2=[3e-8, 3e-8, 3e-8]",
     ],
 )
 def test_what_the_model_lacks_ends_in_a_wider_sigma(fault):
