@@ -68,6 +68,11 @@ class Account(NamedTuple):
     edge_variance: float = 0.0
     surprising: tuple[int, ...] = ()  # known sources that are not as bright as they were
 
+    def as_points(self) -> "Account":
+        """With no source given a size, and each as vaguely placed as at a first guess."""
+        points = (Guess(g.source, g.rate_cps, g.motion, g.prediction) for g in self.guesses)
+        return self._replace(guesses=tuple(points))
+
 
 class Scene:
     def __init__(
@@ -108,13 +113,11 @@ class Scene:
             if self._rounds > _MOST_ROUNDS or not self._add_source():
                 break
         if self.fit.contradicted and any(guess.extent_sigma for guess in self.account.guesses):
-            points = tuple(Guess(*guess[:4]) for guess in self.account.guesses)
-            self._try(self.account._replace(guesses=points), 0.0, afresh=True)
+            self._try(self.account.as_points(), 0.0, afresh=True)
         self._refine()
         if self.fit.contradicted and self.account.guesses:
             loose = self.account._replace(edge_variance=_MISALIGNED_RAD**2)
-            plain = loose._replace(guesses=tuple(Guess(*each[:4]) for each in loose.guesses))
-            self._try(plain, _BETTER, afresh=True)
+            self._try(loose.as_points(), _BETTER, afresh=True)
             if self.fit.contradicted and any(each.extent_sigma for each in loose.guesses):
                 self._try(loose, _BETTER, FIRST_BLUR_RAD)
             self._refine()

@@ -12,10 +12,6 @@ from sim.world.stream import samples
 from sim.world.truth import Truth
 
 
-class OverconfidentOnTheWay(AssertionError):
-    """The range and the last estimate are honest, but the elements were not throughout."""
-
-
 class Navigated:
     """`spoil` may change the stream of samples on its way."""
 
@@ -74,9 +70,7 @@ class Navigated:
         chosen = np.linspace(first, len(error) - 1, 20).astype(int)
         assert np.abs(error / sigma)[chosen].max() < 4
         nees, limit = self.nees(chosen[10:]), 27.9  # χ² with six degrees of freedom, at 1e-4
-        assert nees[-1] < limit
-        if not nees.max() < limit:
-            raise OverconfidentOnTheWay(f"NEES was {nees.round(1)}")
+        assert nees.max() < limit, f"NEES was {nees.round(1)}"
 
 
 def rms(values):
