@@ -7,9 +7,9 @@ from typing import Any
 from flightsw.errors import InputError
 from hil.api.calls import PathLike, Settings, as_overrides, as_path, as_positive, from_python
 from hil.api.run import Run, open_run
-from hil.commands import sil
 from hil.files.settings import load_scenario
 from hil.runs import replay as replaying
+from hil.runs import simulation
 from hil.runs.conclude import save_with_truth
 from sim.devices.rig import equipped
 
@@ -57,7 +57,9 @@ def simulate(
     with from_python():
         loaded = equipped(load_scenario(source, as_overrides(settings)))
         length_s = loaded.length_s(orbits, duration_s)
-        flown = sil.simulate(loaded, str(source), length_s, int(seed), folder, overwrite, False)
+        flown = simulation.simulate(
+            loaded, str(source), length_s, int(seed), folder, overwrite, False
+        )
         return ended(folder, *flown)
 
 
