@@ -11,9 +11,11 @@ from flightsw.commands import Refusal
 from flightsw.config import Config
 from flightsw.config.orbit import (
     BURN_SLACK_S,
+    LONGEST_STEP_ORBITS,
     MAX_STATES,
     UNLISTED_BURN,
     Attitude,
+    Caution,
     Manoeuvre,
     Origin,
     Servicer,
@@ -22,6 +24,7 @@ from flightsw.config.orbit import (
 from flightsw.config.section import Section
 from flightsw.constants import EARTH_RADIUS_M, MU_M3_S2
 from flightsw.dynamics import brouwer
+from flightsw.dynamics.elements import propagate
 from flightsw.dynamics.motion import dynamics_of
 from flightsw.geometry import norm
 from flightsw.records import Action, Command
@@ -37,6 +40,9 @@ SETTINGS = (
 MAX_PARTS = 8000
 MAX_ROWS = 4 * MAX_STATES  # of the ephemeris or the attitude, old and new together
 MAX_BURNS = 10_000
+FELT_BURN_M_S = 0.05  # moves the servicer by 13 km a day along track
+_BURN_ORBITS = 0.01  # either side of an impulse, over which an ephemeris may spread it
+_LEFT_OUT = "burn_left_out"
 _SAME_CRAFT = 0.01  # of the orbit's size
 _AT_ONCE_S, _YEAR_S = 1e-3, 366 * 86400.0
 _CLOSEST_ROWS_S = 1.0  # a spline through closer ones would magnify their rounding
@@ -137,22 +143,54 @@ def _with_burn(config: Config, burn: Manoeuvre) -> Amended:
     """It replaces one at the same time, so a burn can be corrected, or cancelled by zeros."""
     servicer = _servicer(config)
     burns = [each for each in servicer.manoeuvres if abs(each.t_s - burn.t_s) > _AT_ONCE_S]
-    origin = servicer.orbit_origin
     if any(burn.dv_m_s):
         burns = sorted([*burns, burn], key=lambda each: each.t_s)
-        if origin:
-            doubts = tuple(
-                each
-                for each in origin.cautions
-                if each.name != UNLISTED_BURN or not each.covers(burn.t_s, burn.t_s, BURN_SLACK_S)
-            )
-            origin = origin.model_copy(update={"cautions": doubts})
     elif len(burns) == len(servicer.manoeuvres):
         raise Refusal(f"there is no burn to cancel at t = {burn.t_s:.10g} s")
     if len(burns) > MAX_BURNS:
         raise Refusal(f"a run may have {MAX_BURNS:,} burns at most")
-    amended = _with(config, "servicer", manoeuvres=burns, orbit_origin=origin)
+    amended = _with(config, "servicer", manoeuvres=burns, orbit_origin=_origin_after(config, burn))
     return Amended(amended, burn.t_s - _AT_ONCE_S)
+
+
+def _origin_after(config: Config, burn: Manoeuvre) -> Origin | None:
+    """A burn settles the doubts about its time, and raises one if the ephemeris lacks it."""
+    servicer = _servicer(config)
+    if not (origin := servicer.orbit_origin):
+        return None
+
+    def is_settled(doubt: Caution) -> bool:
+        if doubt.name == UNLISTED_BURN:
+            return any(burn.dv_m_s) and doubt.covers(burn.t_s, burn.t_s, BURN_SLACK_S)
+        return doubt.name == _LEFT_OUT and abs(doubt.begins_s - burn.t_s) <= _AT_ONCE_S
+
+    doubts = [each for each in origin.cautions if not is_settled(each)]
+    if config.real_forces and _ephemeris_lacks(servicer, burn):
+        doubts.append(burn_left_out(burn, "ephemeris"))
+    return origin.model_copy(update={"cautions": tuple(doubts)})
+
+
+def _ephemeris_lacks(servicer: Servicer, burn: Manoeuvre) -> bool:
+    """Whether it clearly coasts through the time of a burn that would move the servicer far."""
+    rows, size_m_s = np.reshape(servicer.states, (-1, 7)), math.hypot(*burn.dv_m_s)
+    period_s = math.tau * math.sqrt((1e3 * servicer.a_km) ** 3 / MU_M3_S2)
+    reach_s = _BURN_ORBITS * period_s
+    first, last = np.searchsorted(rows[:, 0], [burn.t_s - reach_s, burn.t_s + reach_s])
+    if size_m_s <= FELT_BURN_M_S or first == 0 or last == len(rows):
+        return False
+    before, after = rows[first - 1], rows[last]
+    if (step_s := after[0] - before[0]) > LONGEST_STEP_ORBITS * period_s:
+        return False
+    coasted = brouwer.to_state(propagate(brouwer.to_mean(1e3 * before[1:]), step_s))
+    return bool(norm(1e3 * after[4:] - coasted[3:]) < size_m_s / 4)
+
+
+def burn_left_out(burn: Manoeuvre, what: str) -> Caution:
+    text = (
+        f"servicer.manoeuvres has a burn at t = {burn.t_s:.10g} s that its {what} lacks, so from "
+        "then on the servicer's place drifts from the truth. Give an ephemeris with the burn."
+    )
+    return Caution(name=_LEFT_OUT, text=text, from_s=burn.t_s)
 
 
 def _with_ephemeris(config: Config, table: Table, now_s: float) -> Amended:

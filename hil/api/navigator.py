@@ -7,8 +7,9 @@ from collections.abc import Iterable
 from statistics import median
 from typing import Any, Self
 
+from flightsw.amendments import Amendments
 from flightsw.errors import InputError
-from flightsw.records import MISSING, Record, Sample
+from flightsw.records import MISSING, Acknowledgement, Action, Record, Sample
 from flightsw.telemetry.packets import MAX_COUNT
 from hil.api.calls import (
     PathLike,
@@ -25,11 +26,13 @@ from hil.files.settings import load_config
 from hil.runs.folder import RunFolder
 from hil.runs.layouts import LAYOUTS
 from hil.runs.navigation import Navigation
+from hil.uplink.words import parse, words_of
 
 Results = dict[str, list[dict[str, Any]]]
 
 _FLUSH_EVERY_S = 0.25  # of wall time, so that `flightsw watch` can follow
 _SPINS_COMPARED = 100
+_NEED_A_BENCH = (Action.PARK, Action.SPECTRUM, Action.STOP)
 
 
 class Navigator:
@@ -56,6 +59,7 @@ class Navigator:
             if out is not None:
                 folder, started_s = as_path("out", out).absolute(), self._config.loop.start_unix_s
                 self._folder = RunFolder(folder, self._config, overwrite, started_unix_s=started_s)
+        self._amendments = Amendments()
         self._last: Sample | None = None
         self._latest: dict[type, Record] = {}
         self._spins_deg_s: list[float] = []
@@ -77,14 +81,39 @@ class Navigator:
         one cycle of loop.rate_hz for the first. None or NaN is a missing reading.
         A refused sample changes nothing.
         """
-        if self._finished:
-            raise InputError("this Navigator has finished: make a new one")
+        self._require_unfinished()
         sample = self._sample(t_s, angle_deg, counts, span_s)
         self._compare_spin(sample)
         self._last = sample
         if self._folder:
             self._folder.record([sample])  # first, so that a crash leaves its cause in the log
-        return self._results(self._navigation.step(sample))
+        self._record(records := self._navigation.step(sample))
+        return self._tabulated(records)
+
+    def send(self, command: str) -> Results:
+        """Takes a command in the words of `flightsw send`, as in "burn 0 0.002 0", at the time of
+        the last sample. Returns what `step` does. A refused one raises, and changes nothing.
+        """
+        self._require_unfinished()
+        if not isinstance(command, str):
+            raise InputError(f'command: expected text, such as "mark on", not {command!r:.60}')
+        t_s, records = self._last.t_s if self._last else 0.0, []
+        with from_python():
+            pieces = parse(words_of(command), lambda: (self._config, t_s))
+        if (action := Action(pieces[0].action)) in _NEED_A_BENCH:
+            raise InputError(f"{action.name.lower()}: a Navigator has no devices or loop to order")
+        for given in (each._replace(t_s=t_s) for each in pieces):
+            if self._folder:
+                self._folder.record([given])
+            records += (answer := self._navigation.step(given))
+            self._record(answer)
+            told = next(each for each in answer if isinstance(each, Acknowledgement))
+            if not told.accepted:
+                raise InputError(told.text)
+            self._config = self._amendments.apply(self._config, given).config
+        if action == Action.SPIN:
+            self._spins_deg_s.clear()
+        return self._tabulated(records)
 
     def finish(self) -> Results:
         """Returns the rows that were still held back, and closes the run in `out`."""
@@ -104,6 +133,10 @@ class Navigator:
 
     def __exit__(self, *_: object) -> None:
         self.finish()
+
+    def _require_unfinished(self) -> None:
+        if self._finished:
+            raise InputError("this Navigator has finished: make a new one")
 
     def _sample(
         self, t_s: float, angle_deg: float | None, counts: Iterable[object], span_s: float | None
@@ -129,7 +162,7 @@ class Navigator:
         return Sample(t_s, math.radians(angle % 360), 0.0, whole, (0.0,) * n, (span_s,) * n)
 
     def _compare_spin(self, sample: Sample) -> None:
-        """A replay measures a count log's spin. Here the config must state it beforehand."""
+        """A replay measures a count log's spin. Here the config or `spin` must state it."""
         if self._last is None or len(self._spins_deg_s) == _SPINS_COMPARED:
             return
         turned_deg = math.degrees(math.remainder(sample.angle_rad - self._last.angle_rad, math.tau))
@@ -144,13 +177,12 @@ class Navigator:
                     stacklevel=3,
                 )
 
-    def _results(self, records: list[Record]) -> Results:
+    def _record(self, records: list[Record]) -> None:
         if self._folder and (records or time.monotonic() >= self._flush_due_s):
             self._flush_due_s = time.monotonic() + _FLUSH_EVERY_S
             with from_python():
                 self._folder.record(records)
                 self._folder.flush()
-        return self._tabulated(records)
 
     def _tabulated(self, records: list[Record]) -> Results:
         results: Results = {}

@@ -1,7 +1,7 @@
 """Where t = 0 of a real-time run lies on this computer's clock."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import structlog
@@ -12,25 +12,25 @@ from flightsw.config.orbit import Servicer
 from flightsw.errors import InputError
 from hil.ephemeris.orbit import DAY_S, FARTHEST_DAYS, staleness_of_elements
 from hil.exchange.timescales import elapsed_s, leap_s, shown
-from hil.files.servicer import Occasion, as_logged
+from hil.files.servicer import Occasion
 from hil.files.settings import load_config
 from hil.runs.log import Log
+from hil.runs.resumption import as_logged, is_of_first_release
 
 _SAME_S = 1e-3
 _CLOCK_SLACK_S = 1.0
 
 
 def load_for_run(path: Path, overrides: Sequence[str], resumed: Log | None) -> Config:
-    logged = resumed.config.servicer if resumed else None
-    now = Occasion(
-        epoch=logged.epoch if logged else None,
-        date=datetime.now(UTC).replace(microsecond=0),
-        is_live=True,
-    )
-    config = load_config(path, overrides, now)
-    if logged and config.servicer:
-        return config.model_copy(update={"servicer": as_logged(config.servicer, logged)})
-    return config
+    now = datetime.now(UTC).replace(microsecond=0)
+    if not resumed:
+        return load_config(path, overrides, Occasion(date=now, is_live=True))
+    logged, date = resumed.config, None
+    epoch = logged.servicer.epoch if logged.servicer else None
+    if epoch and not is_of_first_release(logged):  # which needed the file at its epoch alone
+        date = epoch + timedelta(seconds=round(now.timestamp() - resumed.started_unix_s))
+    config = load_config(path, overrides, Occasion(epoch, date=date, is_live=True))
+    return as_logged(config, logged)
 
 
 def start_unix_s(config: Config, path: Path, resumed: Log | None) -> float | None:

@@ -177,7 +177,7 @@ def _rows(document: Document) -> Iterator[tuple[int, list[str]]]:
             row = cells.split(line, separator)
         except ValueError as error:
             raise document.refusal(error, number) from None
-        if not any(row) or row[0].startswith("#"):
+        if not any(row) or cells.is_comment(row):
             continue
         if len(row) <= max(columns) or any(row[len(keys) :]):
             raise document.refusal(f"{len(row)} cells, but the header has {len(keys)}", number)

@@ -6,6 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
+from flightsw.amendments import burn_left_out
 from flightsw.arrays import Array
 from flightsw.config.orbit import (
     BURN_SLACK_S,
@@ -18,7 +19,6 @@ from flightsw.constants import EARTH_RADIUS_M
 from flightsw.dynamics.roe import hill_axes
 from flightsw.geometry import apply, norm
 from hil.ephemeris import coasting
-from hil.ephemeris.orbit import burn_left_out
 from hil.exchange.timescales import shown
 
 _LEAST_BURN_M_S = 2e-3  # velocities are often written to 1 mm/s

@@ -33,6 +33,27 @@ class Craft(NamedTuple):
         return name + f" ({', '.join(others)})" * bool(others)
 
 
+def label_for(document: "Document", crafts: Sequence[Craft], followed: Craft) -> str | None:
+    """What the file calls the craft that a run follows. None if either has no name. Their places
+    cannot tell: a target's ephemeris may be metres from the servicer's."""
+    held = {key for craft in crafts for key in craft.keys}
+    if not (held and followed.labels):
+        return None
+    for label in (*followed.labels, str(followed)):  # the brackets may have been part of its name
+        if _folded(label) in held:
+            return label
+    raise document.refusal(
+        f"it is of {_listed(crafts)}, but the run's orbit is of {followed}: if that is the same "
+        "craft, give it the same name or designator in the file"
+    )
+
+
+def _listed(crafts: Sequence[Craft]) -> str:
+    names = list(dict.fromkeys(map(str, crafts)))
+    more = len(names) - _LISTED
+    return ", ".join(names[:_LISTED]) + f" and {more} more" * (more > 0)
+
+
 def choose(document: "Document", crafts: Sequence[Craft], wanted: str | None) -> list[int]:
     """The indices of the servicer's entries. A file of several objects is never guessed at."""
     everyone = range(len(crafts))
@@ -43,13 +64,11 @@ def choose(document: "Document", crafts: Sequence[Craft], wanted: str | None) ->
         return chosen
     if wanted and chosen and all(_folded(wanted) != _folded(crafts[k].labels[0]) for k in chosen):
         return chosen  # one designator or number, under several names
-    names = list(dict.fromkeys(str(crafts[k]) for k in chosen or everyone))
-    listed = ", ".join(names[:_LISTED]) + f" and {len(names) - _LISTED} more" * (
-        len(names) > _LISTED
-    )
+    found = [crafts[k] for k in chosen or everyone]
+    listed = _listed(found)
     if not chosen:
         raise document.refusal(f"servicer.object is {wanted!r}, but the file holds only {listed}")
     raise document.refusal(
-        f"it holds {len(names)} objects, {listed}: set servicer.object to the servicer's "
+        f"it holds {len(set(found))} objects, {listed}: set servicer.object to the servicer's "
         f"{'designator or number' if wanted else 'name, designator or number'}"
     )

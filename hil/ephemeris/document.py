@@ -11,6 +11,7 @@ import structlog
 
 from flightsw.config.orbit import Caution, Origin
 from flightsw.errors import InputError
+from hil.ephemeris.craft import Craft
 from hil.files.text import read_text
 
 LIMIT_BYTES = 256 * 2**20
@@ -75,6 +76,15 @@ class Document(NamedTuple):
 
     def warn(self, text: str) -> None:
         structlog.get_logger().warning(f"{self.path}: {text}.")
+
+
+def craft_of(origin: Origin | None) -> Craft:
+    """Read back from what `Document.origin` wrote, which is all that a log keeps of it."""
+    found = origin and re.search(r" \((?:OEM|OPM|TLE|OMM[ A-Z]*) of ([^a-z]*)\)$", origin.about)
+    if not found:
+        return Craft(())
+    name, _, others = found[1].removesuffix(")").rpartition(" (")
+    return Craft.named(name, *others.split(", ")) if name else Craft.named(found[1])
 
 
 def open_document(path: Path, formats: Sequence[str | None], wanted: str) -> Document:

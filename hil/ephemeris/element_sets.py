@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from flightsw.amendments import FELT_BURN_M_S, burn_left_out
 from flightsw.config.orbit import MAX_STATES
 from hil.ephemeris import coasting
-from hil.ephemeris.craft import Craft, choose
+from hil.ephemeris.craft import Craft
 from hil.ephemeris.document import Document
 from hil.ephemeris.frames import Frame
 from hil.ephemeris.ndm import Segment, read_segments
-from hil.ephemeris.orbit import DAY_S, Orbit, Request, burn_left_out, require_near, staleness
+from hil.ephemeris.orbit import DAY_S, Orbit, Request, require_near, staleness
 from hil.exchange import timescales
 from hil.exchange.timescales import DAY, JD_1970, SECOND
 from hil.files import cells
@@ -24,7 +25,6 @@ from hil.files import cells
 FORMATS = ("TLE", "OMM", "OMM JSON", "OMM CSV")
 DAYS_BEFORE, DAYS_AFTER = 1, 14
 _ROWS_AN_ORBIT = 25
-_LEAST_BURN_M_S = 0.05  # 13 km a day along track, which stands out from SGP4's own error
 _JD_SGP4 = 2433281.5  # 1949-12-31, from which sgp4init counts days
 _ELEMENTS = ("ECCENTRICITY", "ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "MEAN_MOTION")
 _REQUIRED = {
@@ -45,7 +45,7 @@ def read_element_sets(document: Document, request: Request) -> Orbit:
     entries = list(_entries(document))
     if not entries:
         raise document.refusal("it holds no element set")
-    chosen = choose(document, [entry.craft for entry in entries], request.craft)
+    chosen = request.entries_of_servicer(document, [entry.craft for entry in entries])
     records = [entries[k].build() for k in reversed(chosen)]  # of two equals, the later stands
     dates = [_instant(record) for record in records]
     epoch = request.epoch_for(min(dates), max(dates), DAYS_AFTER * DAY_S)
@@ -76,7 +76,7 @@ def read_element_sets(document: Document, request: Request) -> Orbit:
     kept = table[1:][(t_s[1:] > before_s) & (t_s[1:] < after_s)]
     cautions = staleness("element set", epoch, dated_s, float(coasting.perigee_m(states[0])))
     later = [burn for burn in request.manoeuvres if burn.t_s >= dated_s]
-    felt = [burn for burn in later if math.hypot(*burn.dv_m_s) > _LEAST_BURN_M_S]
+    felt = [burn for burn in later if math.hypot(*burn.dv_m_s) > FELT_BURN_M_S]
     cautions += [burn_left_out(burn, "element set") for burn in felt[:1]]
     return Orbit(epoch, entries[chosen[-1]].craft, states[0], kept, cautions)
 

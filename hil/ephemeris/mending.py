@@ -22,6 +22,7 @@ _USED_IN_OMM = re.compile(
     r"MEAN_\w+|SEMI_MAJOR_AXIS|ECCENTRICITY|INCLINATION|RA_OF_ASC_NODE|ARG_OF_PERICENTER"
     r"|NORAD_CAT_ID|BSTAR|BTERM|AGOM"
 )
+_NO_SUCH_TIME = re.compile(r"(\w*(START|STOP)_TIME|REF_FRAME_EPOCH)\s*=\s*(N/?A|NONE|TBD|UNKNOWN)")
 _VERSION_1 = ("ATTITUDE_DIR", "QUATERNION_TYPE")
 _CLEAN_ROW = re.compile(r"\d{4}-[\d-]{3,5}T\d\d:\d\d:\d\d[\d.]*Z? [-+\d. \tE]+")
 _ROW = re.compile(r"(\d{4}[-/\d]+(?:[T ]\d\d?:[\d:]+|T\d+)?(?:\.\d*|,\d+(?=[ \t;]))?[-+:\dZ]*)(.*)")
@@ -48,7 +49,11 @@ def mend(document: Document) -> Iterator[Mended]:
     """Each message of the document's format."""
     if re.search(r"^[ \t\"]*CCSDS_\w+_VERS", document.text[: 2**17], re.I | re.M):
         for lines in _kvn_messages(document):
-            yield _mend_kvn(document, lines)
+            number, last = lines[-1]
+            if document.format == "OEM" and last == "META_STOP":
+                document.warn(f"it has no states after line {number}, so that segment is left out")
+            else:
+                yield _mend_kvn(document, lines)
     else:
         yield from _mend_xml(document)
 
@@ -113,7 +118,7 @@ def _mend_kvn(document: Document, lines: list[tuple[int, str]]) -> Mended:
         elif in_data or not equals:
             if in_data or not has_segments or mended.dropped or block:  # the header is not used
                 mended.add(number, _mend_row(document, number, line, in_data))
-        elif value:
+        elif value and not _NO_SUCH_TIME.fullmatch(line):
             key = re.sub(r"\s+", "_", key).replace("USABLE", "USEABLE")
             if key == "MAN_EPOCH_IGNITION" and key not in block:
                 mended.add(number, "MASS = 1")
@@ -138,6 +143,7 @@ def _mend_number(text: str) -> str:
 
 
 def _mend_stamp(text: str) -> str:
+    text = re.sub(r"^J2000(\.0)?$", "2000-01-01T12:00:00", text)
     text = re.sub(r"(?<=\d) +(?=\d\d?:)", "T", text.removesuffix(" UTC"))
     text = re.sub(r"T(?=\d:)", "T0", text.replace("/", "-").replace(",", "."))
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)(?=T)", r"\1-\2-\3", text)

@@ -72,7 +72,13 @@ class Segment(NamedTuple):
             return instants[::-1], values[::-1]
         if len(back := np.flatnonzero(steps < 0)):
             before, after = stamps[back[0] : back[0] + 2]
-            raise self.document.refusal(f"time runs backwards, from {before} to {after}", before)
+            cause = f"time runs backwards, from {before} to {after}"
+            # Once sorted, a mistyped time shows as a jump in an orbit, but not in an attitude.
+            if self.document.format != "OEM":
+                raise self.document.refusal(cause, before)
+            self.document.warn(f"{cause}, so its states are put in order")
+            order = np.argsort(instants, kind="stable")
+            return instants[order], values[order]
         return instants, values
 
     def useable(self, instants: Instants) -> tuple[int, int]:

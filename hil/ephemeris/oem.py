@@ -11,7 +11,6 @@ from flightsw.arrays import Array
 from flightsw.config.orbit import BURN_SLACK_S, LONGEST_STEP_ORBITS, MAX_STATES, Caution
 from hil.ephemeris import coasting
 from hil.ephemeris.continuity import Steps
-from hil.ephemeris.craft import choose
 from hil.ephemeris.document import Document
 from hil.ephemeris.frames import Frame
 from hil.ephemeris.ndm import Segment, read_segments, warn_of_orientation
@@ -40,22 +39,29 @@ class _Block(NamedTuple):
 
 def read_oem(document: Document, request: Request) -> Orbit:
     segments = list(read_segments(document))
-    segments = [segments[k] for k in choose(document, [s.craft for s in segments], request.craft)]
+    chosen = request.entries_of_servicer(document, [each.craft for each in segments])
+    segments = [segments[k] for k in chosen]
     blocks = [block for each in segments for block in _blocks(each, each is segments[-1])]
     first, last = min(block.start for block in blocks), max(block.stop for block in blocks)
     if any(block.frame.is_earth_fixed for block in blocks):
         warn_of_orientation(document, np.array([first, last]))
     epoch = request.epoch_for(first, last, _FARTHEST_EPOCH_S)
-    padded = first > min(block.instants[0] for block in blocks)
-    if padded and request.manoeuvres and epoch not in (request.epoch, request.likely_epoch):
-        raise document.refusal(
-            "servicer.manoeuvres could count from its first state or from its USEABLE_START_TIME: "
-            "set servicer.epoch"
-        )
+    earliest = min(int(block.instants[0]) for block in blocks)
+    latest = max(int(block.instants[-1]) for block in blocks)
+    if epoch not in (request.epoch, request.likely_epoch):
+        if request.counts_from_first_row:
+            first_row = segments[0].instants(segments[0].data.state_vector_epochs[:1])[0]
+            epoch = timescales.date_of(first_row)
+        elif first > earliest and request.manoeuvres:
+            raise document.refusal(
+                "servicer.manoeuvres could count from its first state or from its "
+                "USEABLE_START_TIME: set servicer.epoch"
+            )
     burns_s = np.array([burn.t_s for burn in request.manoeuvres])
     arcs = _arcs(document, blocks, epoch, burns_s)
     first_s, last_s = arcs[0][0, 0], arcs[-1][-1, 0]
-    if max(first_s, -last_s) > _FARTHEST_EPOCH_S:
+    padding_s = (first - earliest) / SECOND, (latest - last) / SECOND
+    if max(first_s - padding_s[0], -last_s - padding_s[1]) > _FARTHEST_EPOCH_S:
         raise document.refusal(
             f"no state within an hour of servicer.epoch, {shown(epoch)}; it runs from "
             f"{shown(epoch, first_s)} to {shown(epoch, last_s)}"

@@ -11,7 +11,6 @@ from flightsw.config.orbit import BURN_SLACK_S, MAX_BURN_M_S, Caution, Manoeuvre
 from flightsw.dynamics.roe import hill_axes
 from flightsw.geometry import norm
 from hil.ephemeris import coasting, frames
-from hil.ephemeris.craft import choose
 from hil.ephemeris.document import Document
 from hil.ephemeris.ndm import Segment, read_segments, warn_of_orientation
 from hil.ephemeris.orbit import DAY_S, Orbit, Request, require_near, staleness
@@ -37,7 +36,8 @@ class _Burn(NamedTuple):
 
 def read_opm(document: Document, request: Request) -> Orbit:
     segments = list(read_segments(document))
-    segments = [segments[k] for k in choose(document, [s.craft for s in segments], request.craft)]
+    chosen = request.entries_of_servicer(document, [each.craft for each in segments])
+    segments = [segments[k] for k in chosen]
     dates = [int(each.instants([each.data.state_vector.epoch])[0]) for each in segments]
     epoch = request.epoch_for(min(dates), max(dates), _LIKELY_S)
     zero, use_s = timescales.instant_of(epoch), request.use_s(epoch)

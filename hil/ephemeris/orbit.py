@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from flightsw.arrays import Array
 from flightsw.config.orbit import Caution, Manoeuvre, Servicer
-from hil.ephemeris.craft import Craft
+from hil.ephemeris.craft import Craft, choose, label_for
 from hil.ephemeris.document import Document
 from hil.exchange import timescales
 
@@ -23,6 +23,11 @@ class Request(NamedTuple):
     manoeuvres: Sequence[Manoeuvre]
     date: datetime | None  # when the samples begin, if they say
     likely_epoch: datetime | None  # t = 0 if there is no other, and the file agrees
+    followed: Craft  # by the run that the file is sent to
+    counts_from_first_row: bool  # of an OEM, useable or not, if there is no other t = 0
+
+    def entries_of_servicer(self, document: Document, crafts: Sequence[Craft]) -> list[int]:
+        return choose(document, crafts, self.craft or label_for(document, crafts, self.followed))
 
     def use_s(self, epoch: datetime) -> float:
         """When the orbit is first needed."""
@@ -88,11 +93,3 @@ def staleness_of_elements(servicer: Servicer, first_s: float) -> str | None:
             "be kilometres off: give a fresher orbit"
         )
     return None
-
-
-def burn_left_out(burn: Manoeuvre, what: str) -> Caution:
-    text = (
-        f"servicer.manoeuvres has a burn at t = {burn.t_s:.10g} s that its {what} lacks, so from "
-        "then on the servicer's place drifts from the truth. Give an ephemeris with the burn."
-    )
-    return Caution(name="burn_left_out", text=text, from_s=burn.t_s)

@@ -17,6 +17,7 @@ _YEARS = range(1600, 9000)  # a logger whose clock was never set may show 1601, 
 _DATE = re.compile(r"\d{4}([-/]\d\d[-/]\d\d[T ]|-\d{3}T|\d{4}T)\d", re.IGNORECASE)
 _COUNT_NAME = re.compile(r"counts?(\d{1,4})")
 NO_READING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
+_SHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{others} '\u2019]\d{{3}})+([{mark}]\d*)?")
@@ -46,6 +47,11 @@ def split(line: str, separator: str) -> list[str]:
     except csv.Error as error:
         raise ValueError(str(error)) from None
     return [cell.strip() for cell in cells]
+
+
+def is_comment(row: Sequence[str]) -> bool:
+    """A spreadsheet's #REF! begins alike, but stands for a value that is lost."""
+    return row[0].startswith("#") and not _SHEET_ERROR.fullmatch(row[0])
 
 
 def folded(name: str) -> str:

@@ -84,7 +84,7 @@ class CountLog:
         zero = None if self._zero is None else timescales.date_of(self._zero)
         self.start = zero and zero - timedelta(seconds=self._shift_s)
         self.started_unix_s = self.start.timestamp() if self.start else None
-        if config and config.servicer and epoch and self._dated:
+        if config and config.servicer and epoch:
             self._judge_age(config.servicer, config.real_forces)
 
     def progress(self) -> float | None:

@@ -28,8 +28,8 @@ STATE_KEYS = ("ephemeris", "oem", "position_km", "velocity_km_s")
 FILE_KEYS = ("ephemeris", "oem", "attitude_file")
 LOADING_KEYS = (*STATE_KEYS, "object", "attitude_file")
 """Keys of [servicer] that are gone once it has loaded."""
-_ORBIT_KEYS = (*ELEMENT_KEYS, "states", "orbit_origin")
-_ATTITUDE_KEYS = ("attitude", "attitude_origin")
+ORBIT_KEYS = (*ELEMENT_KEYS, "states", "orbit_origin")
+ATTITUDE_KEYS = ("attitude", "attitude_origin")
 _DECIMALS = (9, 7, 7, 7, 10, 10, 10)  # of a row of states: 1 ns, 0.1 mm and 0.1 µm/s
 _SAME_PLACE = 1e-3  # of the orbit's size
 _SPOKEN_CAUTIONS = 5
@@ -44,6 +44,7 @@ class Occasion(NamedTuple):
     likely_epoch: datetime | None = None  # t = 0, if the config gives none and the file agrees
     date: datetime | None = None  # when the samples begin
     is_live: bool = False  # and that is now, unless loop.start says otherwise
+    craft: Craft = Craft(())  # that a run follows, for a file that is sent to it
 
 
 class _Given(Section):
@@ -62,11 +63,11 @@ def make_way(table: dict[str, Any], key: str, unsetting: bool) -> None:
     if unsetting:
         replaced = {"states": ("orbit_origin",), "attitude": ("attitude_origin",)}.get(key, ())
     elif key in ("ephemeris", "oem"):
-        replaced = (*_ORBIT_KEYS, *STATE_KEYS)
+        replaced = (*ORBIT_KEYS, *STATE_KEYS)
     elif key in STATE_KEYS:
-        replaced = (*_ORBIT_KEYS, "ephemeris", "oem")
+        replaced = (*ORBIT_KEYS, "ephemeris", "oem")
     elif key == "attitude_file":
-        replaced = _ATTITUDE_KEYS
+        replaced = ATTITUDE_KEYS
     elif key in ELEMENT_KEYS and table.get("states"):
         raise ValueError("the orbit is an ephemeris: put --set servicer.states=none before this")
     for each in replaced:
@@ -77,11 +78,11 @@ def resolved(table: dict[str, Any], occasion: Occasion) -> dict[str, Any]:
     """The `[servicer]` table without LOADING_KEYS. Raises ValueError, or InputError for a file."""
     if not any(key in table for key in LOADING_KEYS):
         return table
-    given, craft = _given(table), Craft(())
+    given, craft = _given(table), occasion.craft
     wanted = None if given.object is None else str(given.object)
     table = {key: value for key, value in table.items() if key not in LOADING_KEYS}
     if path := given.ephemeris or given.oem:
-        read, craft = _orbit_from(path, table, given.epoch or occasion.epoch, wanted, occasion)
+        read, craft = _orbit_from(path, table, given, wanted, occasion)
         table |= read
     elif given.position_km and given.velocity_km_s and given.epoch:
         table |= _elements(1e3 * np.array([*given.position_km, *given.velocity_km_s]))
@@ -97,7 +98,7 @@ def resolved(table: dict[str, Any], occasion: Occasion) -> dict[str, Any]:
 
 def _given(table: dict[str, Any]) -> _Given:
     ways = [key for key in STATE_KEYS if key in table]
-    others = [key for key in _ORBIT_KEYS if table.get(key) not in (None, [])]
+    others = [key for key in ORBIT_KEYS if table.get(key) not in (None, [])]
     if ways and ways[0] in FILE_KEYS:
         others += ways[1:]
     if ways and others:
@@ -125,7 +126,7 @@ def _elements(state: Array) -> dict[str, Any]:
 def _orbit_from(
     path: Path,
     table: dict[str, Any],
-    epoch: datetime | None,
+    given: _Given,
     wanted: str | None,
     occasion: Occasion,
 ) -> tuple[dict[str, Any], Craft]:
@@ -135,9 +136,13 @@ def _orbit_from(
     with suppress(ValidationError):  # which the config's own validation then explains
         burns = TypeAdapter(list[Manoeuvre]).validate_python(table.get("manoeuvres", []))
     burns.sort(key=lambda burn: burn.t_s)
+    epoch = given.epoch or occasion.epoch
     # A run that is given another epoch takes its samples' dates along.
     date = occasion.date if occasion.epoch in (None, epoch) else None
-    orbit, origin = read_orbit(path, Request(epoch, wanted, burns, date, occasion.likely_epoch))
+    request = Request(
+        epoch, wanted, burns, date, occasion.likely_epoch, occasion.craft, given.oem is not None
+    )
+    orbit, origin = read_orbit(path, request)
     if epoch is None:
         structlog.get_logger().info(f"servicer.epoch is unset, so t = 0 is {shown(orbit.epoch)}.")
     read = _elements(orbit.state)
@@ -231,13 +236,3 @@ def _require_one_orbit(servicer: Servicer, table: Array) -> None:
     apart_km = norm(place - coasting.state_at(table, 0.0)[:3]) / 1e3
     if apart_km > _SAME_PLACE * servicer.a_km:
         raise ValueError(f"the elements and the states are {apart_km:.3g} km apart at t = 0")
-
-
-def as_logged(servicer: Servicer, logged: Servicer) -> Servicer:
-    """For a resumed run. The same files may give other rows today: a TLE's span follows the date,
-    and the Earth's orientation the IERS table."""
-    for keys in (_ORBIT_KEYS, _ATTITUDE_KEYS):
-        now, then = getattr(servicer, keys[-1]), getattr(logged, keys[-1])
-        if now and then and (now.sha256, now.about) == (then.sha256, then.about):
-            servicer = servicer.model_copy(update={key: getattr(logged, key) for key in keys})
-    return servicer

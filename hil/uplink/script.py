@@ -8,7 +8,7 @@ from flightsw.commands import Refusal
 from flightsw.config import Config
 from flightsw.errors import InputError
 from flightsw.records import Action, Command
-from hil.uplink.words import parse
+from hil.uplink.words import parse, words_of
 from sim.scenario import Scenario
 
 
@@ -20,11 +20,8 @@ def scripted(scenario: Scenario, source: str) -> list[Command]:
         def situation(at_s: float = timed.at_s) -> tuple[Config, float]:
             return Config(servicer=scenario.servicer, forces=scenario.forces), at_s
 
-        verb, *rest = timed.send.split(maxsplit=1) or [""]
-        whole = verb.lower() in ("mark", "ephemeris", "attitude")
         try:
-            words = [verb, *rest] if whole else timed.send.split()
-            given = parse(words, situation, Path(source).parent)
+            given = parse(words_of(timed.send), situation, Path(source).parent)
         except InputError as error:
             raise InputError(f"{source}: commands.{number}.send: {error}") from None
         commands += [each._replace(t_s=timed.at_s) for each in given]

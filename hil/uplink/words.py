@@ -1,4 +1,4 @@
-"""From what a person types, after `send` or in a scenario, to commands."""
+"""From what a person types, after `send`, in a scenario or in Python, to commands."""
 
 import hashlib
 import json
@@ -16,6 +16,7 @@ from flightsw.config.orbit import Servicer
 from flightsw.errors import InputError
 from flightsw.records import Action, Command
 from hil.commands.quantities import duration
+from hil.ephemeris.document import craft_of
 from hil.exchange.timescales import YEARS, elapsed_s
 from hil.files.servicer import Occasion
 from hil.files.settings import override
@@ -36,6 +37,12 @@ USAGE = {
 
 Situation = Callable[[], tuple[Config, float]]
 """Gives the run's config as it stands and its time, which few commands need."""
+
+
+def words_of(line: str) -> list[str]:
+    """With no shell to part them. A mark's text and a file's name keep their spaces."""
+    verb, *rest = line.strip().split(maxsplit=1) or [""]
+    return [verb, *rest] if verb.lower() in ("mark", "ephemeris", "attitude") else line.split()
 
 
 def parse(words: Sequence[str], situation: Situation, folder: Path = Path()) -> list[Command]:
@@ -106,7 +113,8 @@ def _upload(action: Action, path: Path, config: Config, now_s: float) -> list[Co
     """The file is read here, as a config's is, so the run and its log need only the rows."""
     known, epoch = _dated(config)
     key = "ephemeris" if action is Action.EPHEMERIS else "attitude_file"
-    occasion = Occasion(epoch, date=epoch + timedelta(seconds=now_s))
+    craft = craft_of(known.orbit_origin)
+    occasion = Occasion(epoch, date=epoch + timedelta(seconds=now_s), craft=craft)
     new = _dated(override(config, [f"servicer.{key}={path.absolute()}"], occasion))[0]
     if action is Action.EPHEMERIS:
         assert new.orbit_origin is not None
@@ -120,9 +128,7 @@ def _upload(action: Action, path: Path, config: Config, now_s: float) -> list[Co
     pieces = [text[at : at + MAX_TEXT_BYTES] for at in range(0, len(text), MAX_TEXT_BYTES)]
     if len(pieces) > MAX_PARTS:
         raise Refusal(f"{path} gives over {MAX_PARTS * MAX_TEXT_BYTES:,} bytes of rows")
-    burns = [burn for burn in new.manoeuvres if burn not in known.manoeuvres]
     return [
         *(command(Action.LOAD, part, text=piece) for part, piece in enumerate(pieces)),
         command(action, text=hashlib.sha256(text.encode()).hexdigest()),
-        *(command(Action.BURN_AT, *burn.dv_m_s, burn.t_s) for burn in burns),
     ]

@@ -9,6 +9,8 @@ import pytest
 import hil
 from hil.bench.simulated import SimulatedBench
 from hil.files.settings import to_toml
+from hil.runs.log import open_log
+from tests.support.orbit_files import GEO, flown, oem, segment
 from tests.support.runs import flight, record_run, results
 
 
@@ -113,6 +115,30 @@ def test_a_refused_sample_changes_nothing(tmp_path):
     np.testing.assert_equal(samples["counts_2"], [1, math.nan, 0])
     np.testing.assert_allclose(samples["angle_deg"], [0, math.nan, 10])
     assert samples["span_3_s"].tolist() == [1, 2, 1]
+
+
+def test_a_navigator_takes_commands_and_its_run_replays(cli, tmp_path):
+    (tmp_path / "s.oem").write_text(oem(segment([0, 600], flown(GEO, [0, 600]))))
+    settings = {"servicer.ephemeris": tmp_path / "s.oem"}
+    with hil.Navigator(settings=settings, out=tmp_path / "a") as navigator:
+        navigator.step(5, 0, [0] * 6)
+        (told,) = navigator.send("burn 0 0.002 0")["acknowledgements"]
+        assert told["accepted"] and told["t_s"] == 5
+        navigator.send("burn 0.001 0 0 at 2026-03-20T12:01:00Z")
+        navigator.send(f"ephemeris {tmp_path / 's.oem'}")
+        for command, cause in [
+            ("burn 0 0 0 at 7", "no burn to cancel"),
+            ("burn 1", "expected `burn R T N"),
+            ("park 10", "no devices"),
+            ("", "no command"),
+            (["search"], "expected text"),
+        ]:
+            with pytest.raises(hil.InputError, match=cause):
+                navigator.send(command)
+        navigator.step(6, 0.5, [0] * 6)
+    burns = open_log(tmp_path / "a").amended_config.servicer.manoeuvres
+    assert [(b.t_s, b.dv_m_s) for b in burns] == [(5, (0, 0.002, 0)), (60, (0.001, 0, 0))]
+    assert cli("replay", tmp_path / "a", "--verify").status == 0
 
 
 def test_angles_in_radians_draw_a_warning():

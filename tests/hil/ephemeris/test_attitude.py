@@ -169,6 +169,8 @@ FAULTS = {
     "several body frames": aem() + block(times_s=(30, 40), REF_FRAME_B="SC_BODY_2"),
     "line 2: a quaternion must have length 1, not 2": table(values=(1, 1, 1, 1)),
     "line 4: time does not advance": table().replace("\n20,", "\n10,"),
+    "line 3: '#REF!' is not a number": table().replace("\n10,", "\n#REF!,"),
+    "time runs backwards": aem() + block(times_s=(30, 50, 40)),
     "line 3: dates and seconds": table().replace("\n10,", f"\n{at(10)},"),
     "a header like t_s,qw,qx,qy,qz": table("t_s,a,b,c,d"),
     "this is a CCSDS OEM": ORBIT,

@@ -1,23 +1,29 @@
 """An ephemeris on its way through the commands."""
 
 import json
+import re
 import subprocess
 import sys
 import time
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+import hil
 from flightsw.errors import InputError
 from flightsw.records import Event, Sample
 from hil.bench.epoch import clock_from, load_for_run, start_unix_s
 from hil.console import configure_logging
+from hil.ephemeris.coasting import ELEMENT_KEYS
 from hil.files.settings import load_config, override
 from hil.runs.folder import RunFolder
 from hil.runs.log import open_log
+from hil.uplink.words import parse
 from tests.support.orbit_files import EPOCH, GEO, at, burnt, flown, oem, place_km, segment
+from tests.support.runs import packets_of, quiet_sample
 
 TIMES_S = np.arange(0.0, 3601.0, 600.0)
 STATES = flown(GEO, TIMES_S)
@@ -25,6 +31,7 @@ ORBIT = oem(
     segment(TIMES_S, STATES),
     segment(TIMES_S + 3600, flown(burnt(STATES[-1], [0, 1, 0]), TIMES_S)),
 )
+BURNS = "[{t_s=100,dv_m_s=[0,1,0]}]"
 ELEMENTS = "a_km=42164\ne=0\ni_deg=0\nraan_deg=0\nargp_deg=0\nmean_anomaly_deg=0\n"
 
 
@@ -87,6 +94,8 @@ def test_a_log_long_after_typed_elements_has_a_problem_or_is_refused(cli, replay
     source = config.with_name("counts.csv"), "--config", config, "--out", config.with_name("no")
     outcome = cli("replay", *source, "--set", "servicer.epoch=2016-03-20T12:00:00Z")
     assert outcome.status == 2 and "line 2: the samples begin 3667 days from" in outcome.err
+    source[0].write_text(re.sub(r"2026\S*?(\d\d)\.0+,", r"3000000\1,", source[0].read_text()))
+    assert "line 2: the samples begin 3472 days from" in cli("replay", *source).err
 
 
 def test_telemetry_and_its_exported_config_need_no_other_file(cli, replayed, tmp_path):
@@ -186,6 +195,72 @@ def test_a_run_on_an_element_set_resumes_with_the_rows_that_it_began_with(tmp_pa
     with RunFolder(tmp_path / "run", yesterday, started_unix_s=start) as folder:
         folder.close()
     assert live(tmp_path, text, open_log(tmp_path / "run")) == (yesterday, start)
+
+
+def begun_by_the_first_release(out, servicer):
+    """Its log had no [forces], and of the servicer only these keys."""
+    known = {*ELEMENT_KEYS, "epoch", "manoeuvres", "attitude"}
+    tables = {"servicer": servicer.model_dump(mode="json", include=known)}
+    out.mkdir()
+    config = SimpleNamespace(model_dump=lambda **_: tables)
+    (out / "telemetry.bin").write_bytes(b"".join(packets_of(config, [quiet_sample(1)])))
+    return open_log(out)
+
+
+@pytest.mark.parametrize(
+    "orbit",
+    ['oem = "s.oem"', f"{ELEMENTS}epoch = {at(0)}Z", f"{ELEMENTS}manoeuvres = {BURNS}"],
+    ids=["oem", "date", "burns"],
+)
+def test_a_run_of_the_first_release_resumes_as_it_was_flown(config, tmp_path, orbit):
+    config.write_text(text := f"[servicer]\n{orbit}\n")
+    servicer = load_config(config).servicer
+    if servicer.states:  # that release went by the nearest state alone
+        servicer = servicer.model_copy(update={"a_km": servicer.a_km + 0.01})
+    log = begun_by_the_first_release(tmp_path / "run", servicer)
+
+    def resume(text):
+        RunFolder(tmp_path / "run", flown := live(tmp_path, text, log)[0], resume=True).close()
+        return flown
+
+    assert resume(text) == log.config and not log.config.real_forces
+    with pytest.raises(InputError, match=r"another config: forces\.burn_sigma"):
+        resume(f"{text}[forces]\nburn_sigma = 0.05")
+    (tmp_path / "s.oem").write_text(oem(segment(TIMES_S, flown(GEO, TIMES_S + 10))))
+    with pytest.raises(InputError, match=r"another config: servicer\."):
+        resume(text.replace("42164", "42164.001"))
+
+
+def test_a_commanded_burn_that_the_ephemeris_lacks_is_told_of(config):
+    def told(*commands):
+        navigator = hil.Navigator(config)
+        for words in commands:
+            navigator.send(words)
+        events = (navigator.step(t_s, 0, [0] * 6).get("events", []) for t_s in (1, 7000))
+        return [each["name"] for some in events for each in some if "burn" in each["name"]]
+
+    assert told() == ["unlisted_burn"]
+    real, unplanned = "burn 0 1 0 at 3600", "burn 0 0.2 0 at 1500"
+    assert told(real) == told(real, real) == told(real, "burn 0 0.01 0 at 1500") == []
+    assert told(real, unplanned) == ["burn_left_out"]
+    assert told(real, unplanned, "burn 0 0 0 at 1500") == told(real, "burn 0 1 0 at 6900") == []
+
+
+def test_a_file_that_is_sent_to_a_run_must_be_of_its_craft(config, tmp_path):
+    def sent(*segments):
+        (tmp_path / "new.oem").write_text(oem(*segments))
+        *pieces, _ = parse(["ephemeris", "new.oem"], lambda: (load_config(config), 0.0), tmp_path)
+        return json.loads("".join(piece.text for piece in pieces))["states"][0][1]
+
+    target = segment(TIMES_S, flown(GEO, TIMES_S + 0.1), OBJECT_NAME="TARGET", OBJECT_ID="2020-9A")
+    with pytest.raises(InputError, match=r"of TARGET \(2020-9A\), but the run's orbit is of SERV"):
+        sent(target)
+    for labels in ({}, {"OBJECT_NAME": "SRV 1"}, {"OBJECT_ID": "UNKNOWN"}):
+        assert sent(segment(TIMES_S, STATES, **labels), target) == GEO[0]
+    assert sent(segment(TIMES_S, STATES, OBJECT_NAME=None, OBJECT_ID=None)) == GEO[0]
+    bracketed = segment(TIMES_S, STATES, OBJECT_NAME="ISS (ZARYA)", OBJECT_ID=None)
+    (tmp_path / "s.oem").write_text(oem(bracketed))
+    assert sent(target, bracketed) == GEO[0]
 
 
 def test_a_config_with_no_file_loads_none_of_the_libraries():

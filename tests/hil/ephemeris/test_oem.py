@@ -62,6 +62,8 @@ SAME = {
     "zones": re.sub(r"T1(\d)(\S+)", r"T0\1\2-10:00", KVN),
     "no names or span": re.sub(r"(OBJECT|START_T|STOP_T|ORIG|CREAT).*\n", "", KVN),
     "accelerations": re.sub(r"(\.\d{9})\n", r"\1 0 0 0\n", KVN),
+    "placeholders": oem(segment(TIMES_S, STATES, STOP_TIME="N/A", REF_FRAME_EPOCH="J2000")),
+    "empty segment": KVN + KVN[KVN.index("META_START") : KVN.index("META_STOP")] + "META_STOP",
     "backwards": oem(segment(TIMES_S[::-1], STATES[::-1], STOP_TIME=at(3600))),
     "a repeated row": KVN + KVN.splitlines()[-1],
     "twice over": KVN + KVN,
@@ -131,6 +133,25 @@ def test_padding_outside_the_useable_times_is_left_out(load):
     np.testing.assert_allclose([before, after], [STATES[-1], burnt(STATES[-1], DV_M_S)], 0, 1e-5)
     with pytest.raises(InputError, match=r"could count from .* set servicer\.epoch"):
         load(text, BURN)
+
+
+def test_under_the_key_oem_times_count_from_the_first_row(load, tmp_path):
+    """As the first release had it, here with two hours of padding."""
+    times_s = np.arange(0.0, 10801.0, 600.0)
+    text = oem(segment(times_s, flown(GEO, times_s), USEABLE_START_TIME=at(7200)))
+    (tmp_path / "s.oem").write_text(text)
+    for lines in ([], [BURN], [AT_EPOCH]):
+        servicer = load(None, 'oem = "s.oem"', *lines)
+        assert servicer.epoch == EPOCH and servicer.states[0][0] == 7200
+        np.testing.assert_allclose(place_km(servicer), GEO, 0, 1e-4)
+
+
+def test_states_out_of_order_are_sorted_and_a_mistyped_time_is_a_jump(load, capsys):
+    order = [0, 2, 1, 3, 4, 3, 4, 5, 6]
+    assert load(oem(segment(TIMES_S[order], STATES[order]))).states == load(KVN).states
+    assert "time runs backwards, from 2026-03-20T12:20" in capsys.readouterr().err
+    (caution, *_) = load(KVN.replace("T12:10", "T12:25")).orbit_origin.cautions
+    assert caution.name == "ephemeris_jump" and caution.covers(1500, 1500)
 
 
 def test_of_overlapping_segments_the_later_stands(load, capsys):
@@ -220,7 +241,6 @@ FAULTS = {
     "line 8: TEMEOFEPOCH needs a REF_FRAME_EPOCH": KVN.replace("EME2000", "TEMEOFEPOCH"),
     "line 9: REF_FRAME is given twice": KVN.replace("TIME_SYSTEM", "REF_FRAME = TOD\nTIME_SYSTEM"),
     "is it USEABLE_STOP_TIME": KVN.replace("STOP_TIME", "USEABLE_STP_TIME"),
-    "line 14: time runs backwards": KVN.replace("T12:10", "T12:25"),
     "line 14: '2026-03-20T12:61:00.000000' is not a time": KVN.replace("T12:10", "T12:61"),
     "line 13: expected a time and six numbers": KVN.replace(" 15707.900000000", ""),
     "escapes the Earth; check REF_FRAME, and that the units": oem(segment(TIMES_S, 1e3 * STATES)),
