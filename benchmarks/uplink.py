@@ -4,6 +4,7 @@ Quiet and loaded stretches alternate within one run, so that both meet the same 
 """
 
 import json
+import math
 import signal
 import socket
 import subprocess
@@ -13,15 +14,17 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
+from http import HTTPStatus
+from http.client import HTTPConnection
 from itertools import cycle
 from pathlib import Path
-from urllib.request import ProxyHandler, build_opener
+from urllib.parse import urlsplit
 
 from benchmarks.replay import flightsw
 from drivers.polling.port import RealClock
 from flightsw.commands import command
-from flightsw.records import Action, Timing
+from flightsw.records import Action, Sample, Timing
 from flightsw.telemetry import telecommands
 from hil.runs.folder import KEY
 from hil.runs.log import open_log
@@ -31,7 +34,9 @@ from hil.uplink.sender import send
 RATE_HZ = 50
 PACKETS_PER_S = 1000
 STRETCH_S = 15.0
-_TICK_S, _PAGE_PERIOD_S = 0.01, 0.5
+PAGE_FILES = ("/", "/page.css", "/watch.css", "/watch.js", "/charts.js")
+PAGE_PERIOD_S = 1.0  # from an answer to the next request
+_TICK_S = 0.01
 _MARK = command(Action.MARK, text="still there")
 
 
@@ -53,15 +58,29 @@ def _await_file(path: Path, process: subprocess.Popen[bytes]) -> None:
         time.sleep(0.05)
 
 
+def _get(url: str, path: str, headers: dict[str, str]) -> str:
+    """Returns the answer's tag."""
+    with closing(HTTPConnection(urlsplit(url).netloc, timeout=60)) as link:
+        link.request("GET", path, headers=headers)
+        answer = link.getresponse()
+        answer.read()
+    if answer.status not in (HTTPStatus.OK, HTTPStatus.NOT_MODIFIED):
+        raise RuntimeError(f"watch answered {answer.status} for {path}")
+    return answer.headers["ETag"]
+
+
 @contextmanager
 def _two_pages(watch: subprocess.Popen[bytes], url: str) -> Iterator[None]:
-    """Each asks as the page's script does. Outside this block `watch` is suspended, so a quiet
-    stretch has none of its load, and a loaded one has its catching up too."""
+    """Each asks what a browser asks, but draws nothing. Outside this block `watch` is suspended,
+    so a quiet stretch has none of its load, and a loaded one has its catching up too."""
 
     def page() -> None:
-        while not closed.wait(_PAGE_PERIOD_S):
-            with build_opener(ProxyHandler({})).open(f"{url}state.json", timeout=60) as answer:
-                answer.read()
+        for path in PAGE_FILES:
+            _get(url, path, {})
+        tag = ""
+        while not closed.is_set():
+            tag = _get(url, "/state.json", {"If-None-Match": tag})
+            closed.wait(PAGE_PERIOD_S)
 
     closed = threading.Event()
     watch.send_signal(signal.SIGCONT)
@@ -100,6 +119,10 @@ def _flood(access: Access, used: bytes, duration_s: float) -> int:
     return sent
 
 
+def _cycles_in(began_s: float, end_s: float) -> range:
+    return range(math.ceil(began_s * RATE_HZ), math.ceil(end_s * RATE_HZ))
+
+
 def measure(duration_s: float = 600.0) -> list[tuple[str, float, str]]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -135,16 +158,17 @@ def measure(duration_s: float = 600.0) -> list[tuple[str, float, str]]:
         if run.wait():
             raise subprocess.CalledProcessError(run.returncode, run.args)
         timings = list(open_log(out).records(Timing))
+        polled = {round(sample.t_s * RATE_HZ) for sample in open_log(out).records(Sample)}
         counted = sum(json.loads((out / "summary.json").read_text())["refused_packets"].values())
 
     rows = []
     for loaded, what, bar in ((False, "quiet", "-"), (True, "loaded", "no more than quiet")):
+        due = {k for span in spans[loaded] for k in _cycles_in(*span)}
+        missed = len(due - polled)
         # A record covers the second before it.
         within = [r for r in timings if any(a + 1 <= r.t_s <= b for a, b in spans[loaded])]
-        missed = sum(r.missed_cycles for r in within)
-        cycles = missed + sum(r.cycles for r in within)
         late_ms = 1e3 * sum(r.lateness_mean_s for r in within) / len(within)
-        rows.append((f"{what}: missed cycles, of {cycles:,} at {RATE_HZ} Hz", float(missed), bar))
+        rows.append((f"{what}: missed cycles, of {len(due):,} at {RATE_HZ} Hz", float(missed), bar))
         rows.append((f"{what}: mean lateness, ms", late_ms, "-"))
     loaded_s = sum(end_s - began_s for began_s, end_s in spans[True])
     rows.append(("bad packets sent a second", sent / loaded_s, f"about {PACKETS_PER_S}"))

@@ -84,6 +84,14 @@ class PolledDetector(Device):
             except LinkError as error:
                 self.fail(error)
 
+    def catch_up(self) -> bool:
+        """For a unit that was still answering when the cycle began: once it has answered well, it
+        is sent this cycle's request. Its timer keeps the two replies apart. Says if it was sent."""
+        if self.task or self._misses or not self.started:
+            return False
+        self.begin()
+        return True
+
     def _start(self, port: Port) -> Task[None]:
         self._channel = Channel(port.link, self._unit)
         self._unanswered = True

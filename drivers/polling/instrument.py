@@ -17,7 +17,8 @@ from flightsw.health.platform import PlatformHealth
 from flightsw.records import MISSING, Action, Command, Condition, Level, Record, Sample
 
 _TIMER_SLACK_S = 0.002
-_CLOSES_AFTER = 0.9  # of a period; a reply that comes later goes into the next sample
+_ASKS_WITHIN = 0.5  # of a period: a later request would crowd the next cycle's
+_HAND_OVER_S = 0.0003  # kept free before the next deadline; a later reply goes into the next sample
 
 
 class Instrument:
@@ -25,7 +26,7 @@ class Instrument:
         """`settings` holds what to send to each detector, by its index."""
         config = context.config
         self._clock, self._notes = context.clock, context.notes
-        self._window_s = _CLOSES_AFTER / config.loop.rate_hz
+        self._period_s = 1 / config.loop.rate_hz
         self._columns = len(config.detectors)
         platform = config.platform
         self._stage = stage = PolledStage(platform.stage, context) if platform.stage else None
@@ -53,13 +54,16 @@ class Instrument:
 
     def poll(self, t_s: float) -> Sample:
         """Returns when every polled device has answered or timed out, and within the period."""
+        behind = [each for each in self._detectors if each.task and each.started]
         for device in self.devices:
             device.begin()
-        closes_s = t_s + self._window_s
+        closes_s = t_s + self._period_s - _HAND_OVER_S
         while any(each.task and each.started and not each.lingering for each in self.devices):
             if self._clock.now() >= closes_s:
                 break
             self._serve(closes_s)
+            if behind and self._clock.now() < t_s + _ASKS_WITHIN * self._period_s:
+                behind = [each for each in behind if not each.catch_up()]
         return self._sample(t_s)
 
     def wait(self, until_s: float) -> None:
