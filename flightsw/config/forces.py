@@ -16,10 +16,10 @@ class Forces(Section):
     area_to_mass_sigma_m2_kg: float = Field(0.03, ge=0, le=100)
     """Prior σ of the target's area-to-mass ratio for sunlight (C_R A/m) less the servicer's."""
     drag_sigma_m2_kg: float = Field(0.03, ge=0, le=100)
-    """The same for drag (C_D A/m). It is a state only with a perigee below 1,000 km."""
+    """The same for drag (C_D A/m). It is estimated only with a perigee below 1,000 km."""
     unmodelled_m_s15: float = Field(3e-7, ge=0, le=1)
-    """White relative acceleration on each axis, in m/s^1.5, from uneven surfaces, heat and leaks.
-    The default is 3e-9 m/s² that changes every three hours."""
+    """A random relative acceleration on each axis, in m/s^1.5, from uneven surfaces, heat and
+    leaks. The default is 3e-9 m/s² that changes every three hours."""
     burn_sigma: float = Field(0.02, ge=0, le=1)
     """The execution error of each of the servicer's burns, on each axis, as a share of its size."""
     attitude_sigma_deg: float = Field(0.002, ge=0, le=5)

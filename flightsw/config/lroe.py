@@ -11,7 +11,7 @@ class Lroe(Section):
     """Used when `filter.model = "lroe"`."""
 
     form: Literal["rectilinear", "non-dimensional", "curvilinear"] | None = None
-    """`non-dimensional` takes bearings only. The others also take range from `[brightness]`, which
+    """`non-dimensional` takes headings only. The others also take range from `[brightness]`, which
     `rectilinear` needs."""
     drift_deg: float = Field(0.0, ge=0, le=5)
     """σ of a slowly drifting (Gauss-Markov) error in each axis of the headings."""

@@ -22,19 +22,22 @@ class Detection(Section):
     """From counts to headings."""
 
     signal: Literal["counts", "on-off"] = "counts"
-    """`on-off` takes each reading as an instant's yes (above zero) or no, as the paper does."""
+    """With `on-off`, as in the paper, a reading says only whether a source is in the cone at that
+    instant: any count above zero means that it is."""
     false_alarms_per_day: float = Field(0.1, gt=0, le=1e4)
-    """Triggers a day that background alone may raise in one detector, at most."""
+    """The most triggers a day that background alone may raise in one detector."""
     edge_width_deg: float | None = Field(None, ge=0, le=10)
     """Width of the cone's edge, as a linear ramp from dark to full. Unset, it is measured."""
     dead_time_us: float = Field(55.0, ge=0, le=1e4)
-    """Paralysable dead time a pulse. `[brightness]` takes it as stated; headings start from it and
-    measure it. The default suits a Si-PIN at 25.6 µs peaking time."""
+    """A detector's (paralysable) dead time after each pulse. The fit of the counts starts from this
+    value and measures it, but `[brightness]` uses it as stated. The default suits a Si-PIN at
+    25.6 µs peaking time."""
     source_distance_m: float | None = Field(None, gt=0, le=1e9)
     """A bench source's distance from the platform's centre. Unset, it is fitted where the detectors
     have a `position_mm` and there is no `[servicer]`."""
     ignore_sun: bool = True
-    """Leave out the readings that the Sun falls in. Needs `servicer.epoch`."""
+    """Allow for the Sun, and leave out the readings that it falls in if it is bright. Needs
+    `servicer.epoch`."""
     catalogue: bool = True
     """Allow for the brightest X-ray stars. Needs `servicer.epoch`."""
     ignore: tuple[IgnoredSource, ...] = Field((), max_length=1000)
@@ -50,16 +53,17 @@ class Filter(Section):
     """From headings to an estimate."""
 
     method: Literal["default", "paper"] = "default"
-    """`paper` is the baseline: on/off triggers, a pseudo-inverse and a plain UKF. It ignores
-    `model`, and without a `[prior]` gives headings only."""
+    """`paper` runs the published method, for comparison. It ignores `model`, and without a
+    `[prior]` gives headings only."""
     model: Literal["orbit", "tracker", "lroe"] = "orbit"
     """The estimator. `orbit` without a `[servicer]` gives headings only."""
     step_s: float = Field(60.0, ge=0.01, le=86400)
     """The filter's fixed time step."""
     process_noise_m_s15: float = Field(1e-10, ge=0, le=1)
-    """Unmodelled relative acceleration: root of its spectral density on each axis, m/s^1.5."""
+    """The allowance for forces that are not modelled: the root of the spectral density of a random
+    relative acceleration on each axis, in m/s^1.5."""
     gate_sigma: float = Field(5.0, ge=2, le=100)
-    """A pass further than this from the prediction is not the target's."""
+    """A pass more than this many σ from the prediction is not the target's."""
     mounting_sigma_deg: float = Field(0.0, ge=0, le=5)
     """Above zero, three mounting errors with this prior σ are estimated."""
     cone_sigma_deg: float = Field(0.0, ge=0, le=5)
@@ -69,7 +73,7 @@ class Filter(Section):
     max_range_m: float = Field(1e6, le=1e7)
     """The farthest range that start-up considers."""
     keep_out_m: float | None = Field(None, gt=0, le=1e7)
-    """An event is raised when the 3σ of the closest approach over the coming orbit reaches this
+    """A warning is raised when the closest approach over the coming orbit, less 3σ, is within this
     distance between the two craft's centres."""
 
     @model_validator(mode="after")
@@ -80,7 +84,7 @@ class Filter(Section):
 
 
 class Brightness(Section):
-    """Present, the count rate of each pass is used as a measure of range."""
+    """With this table, the count rate of each pass is used as a measure of range."""
 
     rate_cps: float = Field(ge=1e-6)
     """The target's expected count rate in one detector, at `range_m`."""
@@ -89,6 +93,6 @@ class Brightness(Section):
     sigma: float = Field(0.2, gt=0, le=20)
     """Prior σ of the logarithm of that strength: 0.2 is about 20%."""
     wander_per_sqrt_hour: float = Field(0.02, ge=0, le=10)
-    """Random walk of the logarithm of the strength."""
+    """How fast that strength may change: the σ of the change in its logarithm over one hour."""
     scatter: float = Field(0.03, ge=0, le=10)
     """Fractional scatter from pass to pass, beyond counting noise."""

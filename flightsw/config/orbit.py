@@ -110,7 +110,7 @@ class Servicer(Section):
     are the Hill frame's."""
     states: tuple[StateRow, ...] = ()
     """The ephemeris, as rows of t_s, position (km) and velocity (km/s) in GCRF. Two rows at one
-    time part two arcs. `servicer.ephemeris` fills it from a file."""
+    time mark a break, as at a burn. `servicer.ephemeris` fills it from a file."""
     orbit_origin: Origin | None = None
     attitude_origin: Origin | None = None
 
@@ -143,7 +143,7 @@ class Prior(Section):
     """What is known of the target's mean relative orbit at t = 0."""
 
     roe_m: Vector6
-    """a × (δa, δλ, δex, δey, δix, δiy)."""
+    """The relative elements (δa, δλ, δex, δey, δix, δiy), times the semi-major axis."""
     sigma_m: Vector6
     """Their standard deviations."""
 
