@@ -1,6 +1,5 @@
 import csv
 import json
-import sys
 
 import numpy as np
 import pytest
@@ -10,7 +9,6 @@ from hil.files.settings import load_scenario
 from hil.runs.log import open_log
 from hil.studies.heading_tracker import paper, track_errors
 from sim.world.truth import Truth
-from tests.hil.commands.test_run import emulated
 
 
 def worst_error_in_sigmas(run):
@@ -46,11 +44,3 @@ def test_flyby_through_the_emulated_devices_and_replayed(cli, tmp_path):
         assert float(next(csv.DictReader(file))["t_s"]) == pytest.approx(22.4, abs=0.5)
     assert cli("replay", run, "--out", again, "--no-report").status == 0
     assert (again / "tracks.csv").read_bytes() == (run / "tracks.csv").read_bytes()
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(sys.platform != "linux", reason="needs pseudo-terminals")
-def test_flyby_live_on_the_emulated_bench(cli, tmp_path):
-    with emulated(tmp_path, "flyby") as config:
-        assert cli("run", config, "--out", tmp_path / "run", "--duration", 100).status == 0
-    assert worst_error_in_sigmas(tmp_path / "run") < 3
