@@ -36,10 +36,7 @@ FORM = NAME_ONLY + r"|.* (NAME|CONFIG|RUN|RUN_DIR|FILE)\b|.*(?<!--out) DIR\b"
 
 SIMULATED_S = 5400  # seven turns at the default spin, so that there is an estimate
 REAL_TIME_SHARE = 1 / 15
-FAST_SPIN = (
-    "platform.rate_deg_s=60",
-    "loop.rate_hz=20",
-)  # so that a shortened run still sees two passes
+FAST_SPIN = "platform.rate_deg_s=60", "loop.rate_hz=20"  # so that a short run has passes
 PATIENCE = "loop.timeout_s=2"  # a busy computer must not look like a silent device
 ONE_HARDWARE_TEST = "-q", "-p", "no:cacheprovider", "-k", "cold_biased_and_counting"
 
