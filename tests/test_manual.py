@@ -148,7 +148,7 @@ def test_the_bench_guide_ends_with_the_source_where_it_is(reader):
     follow(page_named("bench.md"), reader)
     table, turning = (hil.open_run(name).summary() for name in ("runs/table", "runs/turning"))
     assert table["detectors"][0]["rate_cps"] == pytest.approx(1000, rel=0.25)
-    assert turning["heading"]["az_deg"] == pytest.approx(60, abs=3)
+    assert turning["heading"]["az_deg"] == pytest.approx(170, abs=3)
     before, after = (
         load_config(Path(name)).detectors for name in ("bench.toml", "calibrated.toml")
     )

@@ -96,6 +96,8 @@ class Reader:
         """Emulates the config's own devices with a source in view, and fills in their ports."""
         bench = load_config(Path(config))
         az_deg, el_deg = 60, int(fmean(unit.elevation_deg for unit in bench.detectors))
+        if len(bench.detectors) == 1:
+            az_deg = 170  # its run is short, and a pass at the very start is taken for background
         if bench.platform.stage is None:
             az_deg, settings = 0, ("emulators.platform=false", "world.start_angle_deg=0")
         source = f"world.target={{direction_deg=[{az_deg},{el_deg}],rate_cps=1000,range_m=0.5}}"
