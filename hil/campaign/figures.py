@@ -3,6 +3,9 @@
 import math
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+from scipy.special import chdtri, stdtrit
+
 from hil.campaign.trial import Trial
 from hil.chi_square import chi_square_band
 
@@ -23,8 +26,44 @@ def _chi_square(name: str, total: float, count: int, freedom: int) -> Figures:
     return {f"{name}_mean": _mean(total, count), f"{name}_low": low, f"{name}_high": high}
 
 
+def _relative_error(sums: Sequence[float], counts: Sequence[int]) -> float:
+    """The standard error of a pooled mean over that mean, from how the runs differ."""
+    runs, total = len(sums), sum(sums)
+    if runs < 2 or not total:
+        return 0.0
+    shares = np.divide(sums, total) - np.divide(counts, sum(counts))
+    return math.sqrt(runs / (runs - 1) * float(shares @ shares))
+
+
+def _range_interval(known: Sequence[Sequence[float]]) -> Figures:
+    """95%, by chi-square. Where a few runs carry most of the error, Satterthwaite's count of the
+    degrees of freedom is less than one a run, and widens it."""
+    low = high = None
+    if squares := [each[0] * each[0] for each in known]:
+        runs = len(squares)
+        freedom = 2 / max(_relative_error(squares, [1] * runs) ** 2, 2 / runs)
+        low, high = np.sqrt(np.mean(squares) * freedom / chdtri(freedom, [0.025, 0.975])).tolist()
+    return {"range_error_low_pct": low, "range_error_high_pct": high}
+
+
+def _angle_interval(name: str, runs: Iterable[tuple[float, int]]) -> Figures:
+    """95%, from each run's sum of squares and their count. The errors of one run may share a
+    cause, so only the scatter between runs is trusted: Student's t, on the logarithm."""
+    low = high = None
+    if len(scored := [run for run in runs if run[1]]) > 1:
+        sums, counts = zip(*scored, strict=True)
+        factor = math.exp(stdtrit(len(scored) - 1, 0.975) * _relative_error(sums, counts) / 2)
+        rms = math.sqrt(sum(sums) / sum(counts))
+        low, high = rms / factor, rms * factor
+    return {f"{name}_error_low_deg": low, f"{name}_error_high_deg": high}
+
+
 def at_checkpoint(scores: Iterable[Sequence[float] | None], bound_pct: float | None) -> Figures:
     known = [each for each in scores if each]
+    return _of_estimates(known, bound_pct) | _range_interval(known)
+
+
+def _of_estimates(known: Sequence[Sequence[float]], bound_pct: float | None) -> Figures:
     return {
         "runs": len(known),
         "range_error_rms_pct": _root_mean(sum(s[0] * s[0] for s in known), len(known)),
@@ -39,7 +78,7 @@ def of_point(trials: Sequence[Trial], bounds_pct: Sequence[float | None]) -> Fig
     headings = sum(trial.headings for trial in trials if trial.heading_chi2)
     residuals = sum(trial.residuals for trial in trials)
     return {
-        **at_checkpoint(finals, bounds_pct[-1] if bounds_pct else None),
+        **_of_estimates(finals, bounds_pct[-1] if bounds_pct else None),
         "runs": len(trials),
         "failed_runs": sum(bool(trial.failure) for trial in trials),
         "shape_only_runs": sum(trial.shape_only for trial in trials),
@@ -53,6 +92,11 @@ def of_point(trials: Sequence[Trial], bounds_pct: Sequence[float | None]) -> Fig
         ),
         "raw_nis_mean": _mean(sum(trial.raw_nis for trial in trials), residuals) or None,
         "other_source_headings": sum(trial.other_source_headings for trial in trials),
+        **_range_interval(finals),
+        **_angle_interval(
+            "heading", ((t.heading_error_deg2, t.headings) for t in trials if t.heading_chi2)
+        ),
+        **_angle_interval("track", ((t.track_error_deg2, t.tracks) for t in trials)),
     }
 
 

@@ -38,10 +38,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from hil.campaign import jobs, wording
+    from hil.campaign import jobs, ranking, wording
     from hil.campaign.folder import CampaignFolder
     from hil.campaign.plan import plan
     from hil.report import write_report
+    from hil.report.wording import date_text
+    from hil.runs.folder import save_summary
+    from hil.version import version
 
     started = time.monotonic()
     if args.resume and args.overwrite:
@@ -73,6 +76,9 @@ def run(args: argparse.Namespace) -> int:
 
     name = points[0].scenario.name or Path(args.scenario).stem
     summary = folder.conclude(name, time.monotonic() - started)
+    summary |= ranking.summary_of(summary["points"])
+    summary |= {"date": date_text(time.time()), "version": version()}
+    save_summary(args.out, summary)
     if not args.no_report:
         write_report(args.out)
     if args.json:

@@ -19,10 +19,10 @@ def budget_figure(outlook: Outlook) -> Figure:
     figure, panels = drawing.panels(2, 2, 7.5, 0.95)
     figure.subplots_adjust(hspace=0.32)
     reach_m = max(outlook.detection_range_m, 1.0)
-    _emitted(outlook, panels[0])
-    _counted(outlook, panels[1], reach_m)
-    _rates(outlook, panels[2], reach_m)
-    _heading_errors(outlook, panels[3], reach_m)
+    _rates(outlook, panels[0], reach_m)
+    _heading_errors(outlook, panels[1], reach_m)
+    _emitted(outlook, panels[2])
+    _counted(outlook, panels[3], reach_m)
     for axes in panels:
         drawing.logarithmic(axes.xaxis)
         drawing.logarithmic(axes.yaxis)
@@ -39,11 +39,11 @@ def _emitted(outlook: Outlook, axes: Axes) -> None:
     kev = np.array([line.energy_kev for line in lines])
     base = np.interp(kev, photons.centres_kev, continuum)
     tops = base + np.array([line.photons for line in lines]) / _LINE_WIDTH_KEV
-    axes.vlines(kev, base, tops, drawing.ORANGE, label=f"lines, over {_LINE_WIDTH_KEV} keV")
+    axes.vlines(kev, base, tops, drawing.BLUE, lw=2.5, label=f"lines, over {_LINE_WIDTH_KEV} keV")
     peak = max([continuum.max(), *tops])
     strongest = {line.name: place for line, *place in zip(lines, kev, tops, strict=True)}
     for name, (x, y) in strongest.items():
-        axes.annotate(f" {name}", (x, y), color=drawing.ORANGE)
+        axes.annotate(f" {name}", (x, y))
     electrons = f"{plasma.density_cm3:g} cm⁻³ at {plasma.temperature_kev:g} keV"
     axes.set(title=f"Emitted by {drawing.label(outlook.budget.material)}, under {electrons}")
     axes.set(xlabel="energy (keV)", ylabel="intensity (photons/s/sr/keV)")
@@ -56,10 +56,10 @@ def _counted(outlook: Outlook, axes: Axes, range_m: float) -> None:
     target = photons.target_spectrum(range_m) / widths_kev
     background = photons.background_spectrum(outlook.scan.half_cone_deg) / widths_kev
     axes.axvspan(
-        band.low_kev, band.high_kev, color=drawing.BAND, alpha=0.5, lw=0, label="best band"
+        band.low_kev, band.high_kev, color=drawing.SHADE, zorder=0, lw=0, label="best band"
     )
     axes.plot(photons.centres_kev, target, color=drawing.BLUE, label="target")
-    axes.plot(photons.centres_kev, background, color=drawing.SOFT, label="background")
+    axes.plot(photons.centres_kev, background, color=drawing.GREY, label="background")
     peak = max(target.max(), background.max())
     axes.set(title=f"Counted by one detector, at {length(range_m)}")
     axes.set(xlabel="energy (keV)", ylabel="rate (counts/s/keV)")
@@ -71,10 +71,8 @@ def _rates(outlook: Outlook, axes: Axes, reach_m: float) -> None:
     cps = outlook.at_1m_cps / range_m**2
     drawing.band(axes, range_m, cps / MODEL_FACTOR, cps * MODEL_FACTOR, "model's uncertainty")
     axes.plot(range_m, cps, color=drawing.BLUE, label="target")
-    axes.axhline(
-        outlook.faintest_cps, color=drawing.ORANGE, ls="--", label="faintest that triggers"
-    )
-    axes.axhline(outlook.background_cps, color=drawing.SOFT, label="background")
+    axes.axhline(outlook.faintest_cps, color=drawing.INK, ls="--", label="faintest that triggers")
+    axes.axhline(outlook.background_cps, color=drawing.GREY, label="background")
     axes.set(title=f"Detected out to {length(outlook.detection_range_m)}", xlim=range_m)
     axes.set(xlabel="range (m)", ylabel="rate (counts/s)")
 

@@ -36,7 +36,7 @@ def innovations_card(nis_mean: float, count: int, raw_nis_mean: float | None = N
         f"Mean NIS {figures(nis_mean)} over {counted(count, 'heading')}. "
         f"Chance allows {figures(low)} to {figures(high)} (99%)."
     )
-    if raw_nis_mean is not None:
+    if raw_nis_mean is not None and figures(raw_nis_mean) != figures(nis_mean):
         detail += f" Before any σ was widened, it was {figures(raw_nis_mean)}."
         if tone < Tone.DOUBTFUL and judge(raw_nis_mean, 2, low, high)[0] == OVERCONFIDENT:
             answer, tone = "Consistent only once widened", Tone.DOUBTFUL

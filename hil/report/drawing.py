@@ -14,18 +14,23 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from flightsw.arrays import Array
 from flightsw.errors import InputError
 from hil.files.output import new_file
-from hil.report.wording import figures, time_unit
+from hil.report.wording import around_deg, figures, time_unit
 from hil.runs.folder import printable
 
-INK, SOFT = "#1b2430", "#5b6675"
-BLUE, BAND, ORANGE = "#1f63b5", "#c9ddf4", "#e07b00"
-GREEN, AMBER, RED = "#3a9d6b", "#f0b429", "#c8372d"
-_SERIES = (BLUE, ORANGE, GREEN, RED, "#8558b8", "#12a0b0", "#8c6239", "#d1569b")
+# Each colour has one meaning, which docs/report.md lists.
+INK, SOFT = "#1b2430", "#5b6675"  # what is given: the truth, a bound, a burn
+BLUE, BAND = "#1f63b5", "#c9ddf4"  # the target or its estimate, and how uncertain that is
+ORANGE, GREY = "#e8710a", "#8f99a6"  # another source, and the known sky
+SHADE = "#f0f1f3"
+GREEN, AMBER, RED = "#bfe3cf", "#f0b429", "#c8372d"  # well, doubtful and wrong
+# For things that are only numbered: detectors, observers, a sweep's lines.
+_SERIES = ("#0e8a8a", "#6a3fb5", "#9a9a1a", "#4cc3dc", "#c49af0", "#24493a", "#f0a0b8", "#c8b48c")
 WIDTH_IN = 11.0
 _PICTURE_TYPES = (".png", ".svg", ".pdf")
 
@@ -43,7 +48,7 @@ _STYLE = {
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
     "axes.formatter.useoffset": False,
-    "grid.color": "#eceff2",
+    "grid.color": "#e4e7eb",
     "xtick.color": SOFT,
     "ytick.color": SOFT,
     "lines.linewidth": 1.3,
@@ -70,7 +75,7 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     """With fixed margins: they line up down the page, and fitting them would double the time."""
     figure = Figure((WIDTH_IN, height_in))
-    left_in, right_in, bottom_in, top_in = 0.8, 0.15, 0.5, 0.35
+    left_in, right_in, bottom_in, top_in = 1.1, 0.15, 0.5, 0.35
     panel_in = (WIDTH_IN - left_in - right_in - (columns - 1) * gap_in) / columns
     figure.subplots_adjust(
         left=left_in / WIDTH_IN,
@@ -103,9 +108,24 @@ def save_picture(figure: Figure, path: Path, overwrite: bool) -> None:
         figure.savefig(partial, format=path.suffix[1:].lower(), dpi=130)
 
 
-def colour(index: int, count: int) -> Any:
+def colour(index: int, count: int) -> str:
     """One of `count` series that can be told apart."""
-    return _SERIES[index] if count <= len(_SERIES) else colormaps["turbo"]((index + 0.5) / count)
+    if count <= len(_SERIES):
+        return _SERIES[index]
+    return to_hex(colormaps["viridis"](0.9 * index / count))
+
+
+def truth(axes: Axes, x: Array, y: Array, label: str = "truth") -> None:
+    axes.plot(x, y, "--", color=INK, linewidth=0.9, label=label)
+
+
+def azimuths(axis: Axis) -> None:
+    """For an axis that may run past ±180°: its labels do not."""
+
+    def text(degrees: float, _: object) -> str:
+        return f"{round(around_deg(degrees), 6):zg}".replace("-", "−")
+
+    axis.set_major_formatter(text)
 
 
 def dots(axes: Axes, x: Array, y: Array, color: Any, marker: str = "o", **options: Any) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 from hil.report import consistency, drawing
 from hil.report.page import Card, Page, Plot, Tone, Verdict
 from hil.report.streams import MOST_POINTS, Thinned
-from hil.report.wording import counted, duration, figures, length, length_unit
+from hil.report.wording import counted, date_of, duration, figures, length, length_unit
 from hil.runs.rows import Row, as_written, column, read_summary, rows
 
 _OBSERVER_COLUMNS = {
@@ -34,15 +34,16 @@ def fusion_page(folder: Path) -> Page:
 
         observers, clock = summary["runs"], drawing.Clock(summary["start_s"], summary["end_s"])
         span = duration(summary["end_s"] - summary["start_s"])
-        subtitle = f"fusion · {counted(len(observers), 'observer')} · {span}"
+        subtitle = f"{date_of(folder, summary)} · fusion · {counted(len(observers), 'observer')}"
+        subtitle += f" · {span}" + f" from t = 0 at {summary['epoch']}" * bool(summary["epoch"])
         page = Page(folder.resolve().name, subtitle, _verdict(summary))
+        page.section("Range", _ranges(orbit.items, len(observers), clock))
+        page.section("Position", _position(orbit.items, clock))
         page.section("Observers")
         page.table(
             ["observer", *_OBSERVER_COLUMNS.values()],
             [[k, *map(run.get, _OBSERVER_COLUMNS)] for k, run in enumerate(observers, 1)],
         )
-        page.section("Range", _ranges(orbit.items, len(observers), clock))
-        page.section("Position", _position(orbit.items, clock))
         page.section("Residuals", _residuals(residuals, len(observers), clock))
         return page
 
@@ -51,20 +52,17 @@ def _verdict(summary: dict[str, Any]) -> Verdict:
     sigma_m, used = summary["sigma_position_m"], summary["headings"] - summary["rejected"]
     first = summary["runs"][0]
     place = ", ".join(f"{value_m / 1e3:.3f}" for value_m in summary["position_m"])
+    found = f"{length(first['range_m'], 4)} ± {length(first['sigma_range_m'], 2)}"
     cards = [
+        Card("Range, ± 1σ", found, "From observer 1, at the end."),
+        Card("Position", f"± {length(sigma_m, 2)}", f"1σ over all axes, at ({place}) km inertial."),
         Card("Headings", f"{used:,} used", f"{summary['rejected']:,} rejected.", Tone.GOOD),
-        Card(
-            "Where",
-            f"{length(first['range_m'], 4)} away",
-            f"From observer 1, at the end. Inertial position ({place}) km.",
-        ),
-        Card("How sure", f"± {length(sigma_m, 2)}", "1σ in position, over all three axes."),
         consistency.innovations_card(summary["nis_mean"], used),
     ]
     if (error_m := summary.get("position_error_m")) is not None:
         answer, tone = f"{length(error_m, 2)} off", consistency.truth_tone(error_m, sigma_m)
         cards.append(Card("Against truth", answer, f"{figures(error_m / sigma_m, 2)}σ.", tone))
-    headline = f"Target located to ± {length(sigma_m, 2)}"
+    headline = f"Target found at {found} from observer 1"
     if any(card.tone == Tone.BAD for card in cards):
         headline += ", but its σ cannot be trusted"
     tone = max(Tone.DOUBTFUL if summary["warnings"] else Tone.GOOD, *(c.tone for c in cards))

@@ -35,6 +35,7 @@ class Verdict(NamedTuple):
     cards: Sequence[Card]
     problems: Sequence[str]
     remarks: Sequence[str] = ()  # too slight to colour it
+    cleared: Sequence[str] = ()  # warnings that no longer hold
 
 
 class Plot(NamedTuple):
@@ -99,14 +100,14 @@ class Page:
         yield "<footer>To make this page again: flightsw report DIR</footer></main></body></html>"
 
     def _verdict_lines(self) -> Iterator[str]:
-        headline, tone, cards, problems, remarks = self._verdict
+        headline, tone, cards, problems, remarks, cleared = self._verdict
         yield f'<section id="verdict" class="{tone.name.lower()}"><h2>{_text(headline)}</h2>'
         yield '<div class="cards">'
         for card in cards:
             detail = re.sub(r"(?<=\d) (?=(k?m|s|min|h|days)\b)", "&nbsp;", _text(card.detail))
             yield (
                 f'<div class="card {card.tone.name.lower()}"><h3>{_text(card.question)}</h3>'
-                f"<strong>{_text(card.answer)}</strong><p>{detail}</p></div>"
+                f"<strong>{_text(card.answer)}</strong>{detail and f'<p>{detail}</p>'}</div>"
             )
         yield '</div><div class="problems">'
         if problems:
@@ -116,6 +117,10 @@ class Page:
         else:
             calm = "No fault was recorded" if tone > Tone.GOOD else "Nothing went wrong"
             yield f"<h3>{calm}</h3>"
+        if cleared:
+            yield '<h3>Warnings that have cleared</h3><ul class="note">'
+            yield from (f"<li>{_text(warning)}</li>" for warning in cleared)
+            yield "</ul>"
         if remarks:
             yield f'<p class="note">Too little to matter: {_text(" ".join(remarks))}</p>'
         yield "</div></section>"

@@ -1,5 +1,6 @@
 """Keeping what a plot needs of a stream of any length, in bounded memory."""
 
+import math
 from collections.abc import Callable
 from itertools import groupby
 from typing import Generic, TypeVar
@@ -49,18 +50,46 @@ class Thinned(Generic[Item]):
 
 
 class Firsts(Generic[Item]):
-    """The first few items, and how many there were."""
+    """The first few items, the last, and how many there were."""
 
     LIMIT = 12
 
     def __init__(self) -> None:
         self.first: list[Item] = []
+        self.last: Item
         self.count = 0
 
     def add(self, item: Item) -> None:
         self.count += 1
+        self.last = item
         if self.count <= self.LIMIT:
             self.first.append(item)
+
+
+class Spans:
+    """When something kept happening. When there are too many spans, the shortest gaps close."""
+
+    def __init__(self) -> None:
+        self._spans: list[tuple[float, float]] = []
+        self._closed_s = 0.0
+
+    def add(self, t_s: float) -> None:
+        if math.isfinite(t_s):
+            self._spans.append((t_s, t_s))
+        if len(self._spans) > MOST_POINTS:
+            while len(spans := self.joined(0.0)) > MOST_POINTS // 2:
+                self._closed_s = 1.25 * self._closed_s or 1e-3
+            self._spans = spans
+
+    def joined(self, gap_s: float) -> list[tuple[float, float]]:
+        """In order, and with gaps of up to `gap_s` closed."""
+        spans: list[tuple[float, float]] = []
+        for start_s, end_s in sorted(self._spans):
+            if spans and start_s - spans[-1][1] <= max(gap_s, self._closed_s):
+                spans[-1] = spans[-1][0], max(spans[-1][1], end_s)
+            else:
+                spans.append((start_s, end_s))
+        return spans
 
 
 class Timeline:

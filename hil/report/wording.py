@@ -1,8 +1,15 @@
 """Numbers as a person reads them."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, TypeVar
+
+from flightsw.arrays import Array
+
+Angle = TypeVar("Angle", float, Array)
 
 FORCES = {"real": "J2, Sun, Moon, solar pressure and drag", "j2": "J2 alone"}
 
@@ -41,6 +48,17 @@ def date_text(unix_s: float) -> str | None:
     with suppress(ValueError, OverflowError, OSError):
         return f"{datetime.fromtimestamp(unix_s, UTC):%Y-%m-%dT%H:%M:%SZ}"
     return None
+
+
+def date_of(folder: Path, summary: Mapping[str, Any]) -> str:
+    """When results were made: as their summary says, or else when it was written."""
+    written_s = (folder / "summary.json").stat().st_mtime
+    return str(summary.get("date") or f"saved {date_text(written_s)}")
+
+
+def around_deg(angle_deg: Angle, centre_deg: float = 0.0) -> Angle:
+    """Within 180° of a centre. Pages give every azimuth and platform angle about zero."""
+    return centre_deg + 180 - (180 + centre_deg - angle_deg) % 360
 
 
 def length_unit(size_m: float) -> tuple[float, str]:

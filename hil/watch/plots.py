@@ -9,9 +9,10 @@ import numpy as np
 
 from flightsw.arrays import Array
 from flightsw.records import Quality, Sample
+from hil.report import drawing
+from hil.report.run.passes import Kind
 from hil.report.run.run import Run
-from hil.report.wording import counted, figures
-from hil.runs.readings import STILL_TURNS
+from hil.report.wording import around_deg, counted, figures
 
 _RECENT_BINS = 300
 _RESOLVED_TURNS = 12  # beyond so many, a plot of the whole run cannot show each pass
@@ -26,6 +27,11 @@ def _listed(values: Array, digits: int = 6) -> list[float]:
 
 def _enabled(run: Run) -> list[int]:
     return [k for k, detector in enumerate(run.config.detectors) if detector.enabled]
+
+
+def detector_colours(run: Run) -> list[str]:
+    count = len(run.config.detectors)
+    return [drawing.colour(k, count) for k in range(count)]
 
 
 def last_samples(run: Run, span_s: float) -> list[Sample]:
@@ -56,7 +62,7 @@ def rates(run: Run) -> dict[str, Any]:
 
 def recent_rates(run: Run) -> dict[str, Any]:
     """Over two turns, finely enough to show each pass. Times are from the last sample."""
-    turn_s = run.waterfall.turn_s if run.waterfall.turns >= STILL_TURNS else 0.0
+    turn_s = run.waterfall.turn_s if run.waterfall.turned else 0.0
     samples = last_samples(run, max(2 * turn_s, _LEAST_RECENT_S))
     if not samples:
         return _NO_COUNTS
@@ -80,7 +86,7 @@ def recent_rates(run: Run) -> dict[str, Any]:
 
 
 def waterfall(run: Run) -> dict[str, Any]:
-    if run.waterfall.turns < STILL_TURNS:
+    if not run.waterfall.turned:
         return {"note": "The platform has not turned."}
     edges_s, cps = run.waterfall.rates()
     if not np.isfinite(cps).any():
@@ -107,7 +113,7 @@ def waterfall(run: Run) -> dict[str, Any]:
 
 
 def headings(run: Run) -> dict[str, Any]:
-    if not run.headings and not run.rejections:
+    if not (sources := run.passes.sources(*Kind)):
         return {"note": "No pass has given a heading."}
     count = run.headings.count
     found: dict[str, Any] = {"count": count, "note": f"{counted(count, 'heading')}."}
@@ -117,21 +123,23 @@ def headings(run: Run) -> dict[str, Any]:
             for angle, sigma in ((last.az_rad, last.sigma_az_rad), (last.el_rad, last.sigma_el_rad))
         )
         found["note"] += f" The last, at {last.t_s:,.1f} s: azimuth {az}, elevation {el} (1σ)."
-    if run.rejections:
-        found["note"] += f" Rejected passes ({run.rejections.count:,}) are grey."
-    for name, kept in (("target", run.headings), ("rejected", run.rejections)):
-        found[name] = {"t_s": _listed(kept.column("t_s"), 11)}
+    found["sources"] = []
+    for source in sources:
+        column = source.passes.column
+        series: dict[str, Any] = {"key": run.passes.key(source), "colour": source.colour}
+        series["t_s"] = _listed(column("t_s"), 11)
         for axis in ("az", "el"):
-            found[name][axis] = _listed(np.degrees(kept.column(f"{axis}_rad")), 8)
-    for axis in ("az", "el"):
-        sigmas_deg = np.degrees(run.headings.column(f"sigma_{axis}_rad"))
-        found["target"][f"sigma_{axis}"] = _listed(sigmas_deg, 3)
+            series[axis] = _listed(around_deg(np.degrees(column(f"{axis}_rad"))), 8)
+            if source.kind == Kind.HEADINGS:
+                series[f"sigma_{axis}"] = _listed(np.degrees(column(f"sigma_{axis}_rad")), 3)
+        found["sources"].append(series)
     return found
 
 
-def ranges(run: Run) -> dict[str, Any]:
+def ranges(run: Run) -> dict[str, Any] | None:
+    """None for a run that estimates no orbit."""
     if run.config.servicer is None or run.config.filter.model == "tracker":
-        return {"note": "This run estimates no orbit, so it has no range."}
+        return None
     if (last := run.estimates.last) is None:
         return {"note": "The filter has not started."}
     # A shape-only estimate holds a range, but an arbitrary one.

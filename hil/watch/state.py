@@ -13,7 +13,7 @@ from hil.bench.wiring import devices
 from hil.report.page import Tone, Verdict
 from hil.report.run.run import Run
 from hil.report.run.verdict import verdict
-from hil.report.wording import cell, counted, date_text, duration
+from hil.report.wording import around_deg, cell, counted, date_text, duration
 from hil.watch import plots
 
 _TONES = {
@@ -53,6 +53,7 @@ def state_of(run: Run, status: str, silence: str = "") -> dict[str, Any]:
         "verdict": _verdict(said),
         "run": {
             "span_s": [waterfall.start_s, waterfall.end_s],
+            "colours": plots.detector_colours(run),
             "platform": _platform(run),
             "health": list(_health(run)),
             "events": _events(run),
@@ -74,6 +75,7 @@ def _verdict(said: Verdict) -> dict[str, Any]:
         "tone": said.tone.name.lower(),
         "cards": [card._asdict() | {"tone": card.tone.name.lower()} for card in said.cards],
         "problems": problems,
+        "cleared": list(said.cleared),
     }
 
 
@@ -81,7 +83,7 @@ def _platform(run: Run) -> dict[str, Any]:
     samples = plots.last_samples(run, max(_PRESENT_S, 10 / run.config.loop.rate_hz))
     angle_deg = spin_deg_s = math.nan
     if samples:
-        angle_deg = math.degrees(samples[-1].angle_rad) % 360
+        angle_deg = around_deg(round(math.degrees(samples[-1].angle_rad), 1))
     read = [(s.t_s + s.angle_lag_s, s.angle_rad) for s in samples if not math.isnan(s.angle_rad)]
     if len(read) > 1 and read[-1][0] > read[0][0]:
         turned_rad = wrap(np.diff([angle for _, angle in read])).sum()

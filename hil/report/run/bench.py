@@ -1,10 +1,16 @@
 """What a laboratory wants of a run: rate against time, the beam profile, and mean directions."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
+from flightsw.geometry import direction
 from hil.report import drawing
 from hil.report.page import Page, Plot
+from hil.report.run.passes import Kind
 from hil.report.run.run import Run
+from hil.report.wording import around_deg
 
 
 def rates(run: Run) -> Plot | None:
@@ -29,7 +35,9 @@ def _profile(run: Run) -> Plot | None:
     if not curves:
         return None
     figure, (axes,) = drawing.panels(1, 1, 3.3)
-    for k, (degrees, cps) in curves.items():
+    for k, (angles_deg, rates_cps) in curves.items():
+        order = np.argsort(around_deg(angles_deg))
+        degrees, cps = around_deg(angles_deg)[order], rates_cps[order]
         gaps = np.flatnonzero(np.diff(degrees) > 15) + 1  # where the platform never was
         x, y = (np.insert(values, gaps, np.nan) for values in (degrees, cps))
         axes.plot(x, y, color=drawing.colour(k, count), lw=0.9, label=f"detector {k + 1}")
@@ -52,7 +60,7 @@ def beam_profile(run: Run, page: Page) -> None:
         [
             (
                 row["detector"],
-                f"{beam['centre_deg']:.2f}",
+                f"{around_deg(beam['centre_deg']):.2f}",
                 beam["fwhm_deg"],
                 beam["peak_cps"],
                 beam["background_cps"],
@@ -63,12 +71,22 @@ def beam_profile(run: Run, page: Page) -> None:
     )
 
 
+def label_of(run: Run, mean: Mapping[str, Any]) -> str:
+    """That of the source whose headings lie nearest a fixed source's mean."""
+    place = direction(*np.radians([mean["az_deg"], mean["el_deg"]]))
+    nearness = {
+        source.name: (direction(*map(source.passes.column, ("az_rad", "el_rad"))) @ place).max()
+        for source in run.passes.sources(Kind.HEADINGS)
+    }
+    return max(nearness, key=nearness.__getitem__)
+
+
 def mean_directions(run: Run, page: Page) -> None:
     page.section("Fixed sources")
     spreads = "scatter_az_deg", "scatter_el_deg", "sigma_az_deg", "sigma_el_deg"
     page.table(
         (
-            *("headings", "mean azimuth (°)", "mean elevation (°)"),
+            *("source", "headings", "mean azimuth (°)", "mean elevation (°)"),
             *(
                 f"{what} in {axis} (°)"
                 for what in ("scatter", "σ")
@@ -77,6 +95,7 @@ def mean_directions(run: Run, page: Page) -> None:
         ),
         [
             (
+                label_of(run, row),
                 row["headings"],
                 f"{row['az_deg']:.3f}",
                 f"{row['el_deg']:.3f}",

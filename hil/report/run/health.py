@@ -10,21 +10,21 @@ from hil.report.run.run import Run
 from hil.report.streams import MOST_POINTS
 
 _MODE_COLOURS: dict[Mode | Condition, str] = {
-    Mode.STANDBY: "#c5ccd5",
-    Mode.SEARCH: "#9cc3ec",
+    Mode.STANDBY: "#d9dde3",
+    Mode.SEARCH: drawing.SOFT,
     Mode.TRACK: drawing.BLUE,
-    Mode.COAST: "#8558b8",
-    Mode.SAFE: drawing.INK,
+    Mode.COAST: drawing.BAND,
+    Mode.SAFE: drawing.RED,
 }
 _CONDITION_COLOURS: dict[Mode | Condition, str] = {
-    Condition.HEALTHY: "#bfe3cf",
+    Condition.HEALTHY: drawing.GREEN,
     Condition.SUSPECT: drawing.AMBER,
     Condition.FAILED: drawing.RED,
 }
 _EVENT_MARKS = {
     Level.INFO: ("o", drawing.SOFT),
-    Level.WARNING: ("^", drawing.ORANGE),
-    Level.ERROR: ("v", drawing.RED),
+    Level.WARNING: ("^", drawing.AMBER),
+    Level.ERROR: ("X", drawing.RED),
 }
 _NARROWEST = 0.002  # of the run: a brief state is drawn at least this wide
 
@@ -35,9 +35,9 @@ def timing(run: Run) -> Plot | None:
     column = run.timings.column
     time = run.clock(column("t_s"))
     figure, (late, poll, missed) = drawing.panels(1, 3, 2.9)
-    drawing.dots(late, time, 1e3 * column("lateness_max_s"), drawing.ORANGE, label="worst")
-    drawing.dots(late, time, 1e3 * column("lateness_mean_s"), drawing.BLUE, label="mean")
-    drawing.dots(poll, time, 1e3 * column("poll_max_s"), drawing.ORANGE)
+    drawing.dots(late, time, 1e3 * column("lateness_max_s"), drawing.INK, label="worst")
+    drawing.dots(late, time, 1e3 * column("lateness_mean_s"), drawing.SOFT, "x", label="mean")
+    drawing.dots(poll, time, 1e3 * column("poll_max_s"), drawing.INK)
     missed.step(time, column("missed_cycles"), where="post", color=drawing.RED)
     late.set(ylabel="lateness (ms)", ylim=(0, None))
     poll.set(ylabel="time to poll (ms)", ylim=(0, None))

@@ -1,4 +1,6 @@
-"""Plots of headings, residuals and estimates."""
+"""Plots of estimates, headings and residuals."""
+
+import math
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -7,33 +9,57 @@ from flightsw.arrays import Array
 from flightsw.dynamics import brouwer
 from flightsw.dynamics.elements import propagate
 from flightsw.dynamics.servicer import ServicerOrbit
-from flightsw.geometry import apply, azimuth_elevation, norm
+from flightsw.geometry import apply, azimuth_elevation, direction, norm, sky_axes, sky_offset, unit
 from flightsw.records import Quality
 from hil.report import consistency, drawing
-from hil.report.page import Plot
+from hil.report.page import Page, Plot
+from hil.report.run import backdrop
+from hil.report.run.passes import Kind
 from hil.report.run.run import Run
-from hil.report.wording import length_unit
+from hil.report.wording import around_deg, length_unit
 
 _ELEMENTS = ("a·δa", "a·δλ", "a·δex", "a·δey", "a·δix", "a·δiy")
 _HILL_AXES = ("radial", "along track", "normal")
+_LISTED_BURNS = 40
+
+
+def _scatter(run: Run) -> Plot:
+    figure, panels = drawing.panels(1, 2, 2.9)
+    for source in run.passes.sources(Kind.HEADINGS):
+        column = source.passes.column
+        time, seen = run.clock(column("t_s")), direction(column("az_rad"), column("el_rad"))
+        offsets = sky_offset(apply(sky_axes(unit(seen.mean(0))), seen))
+        sigmas = column("sigma_az_rad") * np.cos(column("el_rad")), column("sigma_el_rad")
+        for axes, offset, sigma in zip(panels, offsets.T, sigmas, strict=True):
+            drawing.bars(axes, time, 0 * time, 3 * np.degrees(sigma))
+            name = drawing.label(source.name)
+            drawing.dots(axes, time, np.degrees(offset), source.colour, label=name)
+    for axes, label in zip(panels, ("offset across (°)", "offset up (°)"), strict=True):
+        axes.set_ylabel(label)
+    run.clock.along(*panels)
+    drawing.legend(figure)
+    return Plot(figure, "Each heading less the mean of its source's, with its 3σ.")
 
 
 def headings(run: Run) -> Plot | None:
     if not run.headings:
         return None
+    if run.several_sources:
+        return _scatter(run)
     time = run.clock(run.headings.column("t_s"))
-    figure, panels = drawing.panels(1, 3, 2.9)
+    figure, panels = drawing.panels(1, 2, 2.9)
     if run.truth.has_target:
-        values, sigmas = run.heading_errors_rad(), run.heading_sigmas_rad()
+        values, sigmas = np.degrees(run.heading_errors_rad()), run.heading_sigmas_rad()
         labels = "error across (°)", "error up (°)"
-        caption = "Each heading less the true direction, with its 3σ"
+        caption = "Each heading less the true direction, with its 3σ."
     else:
-        az_rad, el_rad = azimuth_elevation(run.heading_directions())
-        values = np.column_stack([np.unwrap(az_rad), el_rad])
+        az_deg, el_deg = np.degrees(azimuth_elevation(run.heading_directions()))
+        values = np.column_stack([around_deg(az_deg, run.mean_azimuth_deg()), el_deg])
         sigmas = np.column_stack([run.headings.column(f"sigma_{x}_rad") for x in ("az", "el")])
-        labels, caption = ("azimuth (°)", "elevation (°)"), "Each heading, with its 3σ"
+        labels, caption = ("azimuth (°)", "elevation (°)"), "Each heading, with its 3σ."
+        drawing.azimuths(panels[0].yaxis)
     for axes, value, sigma, label in zip(
-        panels, np.degrees(values).T, np.degrees(sigmas).T, labels, strict=False
+        panels, values.T, np.degrees(sigmas).T, labels, strict=True
     ):
         centre = 0 * value if run.truth.has_target else value
         drawing.bars(axes, time, centre, 3 * sigma)
@@ -42,15 +68,8 @@ def headings(run: Run) -> Plot | None:
         usual = np.nanmax([*np.abs(value), np.nanquantile(3 * sigma, 0.98)])
         if run.truth.has_target and 0 < usual < np.inf:  # a few grazes must not set the scale
             axes.set_ylim(-1.1 * usual, 1.1 * usual)
-    if (rate_cps := run.headings.column("rate_cps")).any():
-        drawing.dots(panels[2], time, rate_cps, drawing.ORANGE)
-        panels[2].set_ylabel("target's rate (counts/s)")
-        panels[2].set_ylim(0, 1.05 * panels[2].get_ylim()[1])
-        caption += "; and the target's brightness"
-    else:
-        panels[2].remove()
-    run.clock.along(*figure.axes)
-    return Plot(figure, f"{caption}.")
+    run.clock.along(*panels)
+    return Plot(figure, caption)
 
 
 def residuals(run: Run) -> Plot | None:
@@ -76,16 +95,16 @@ def ranges(run: Run) -> Plot:
     t_s = run.estimates.column("t_s")
     time, range_m = run.clock(t_s), norm(run.estimates.column("hill_m")) * _size_known(run)
     sigma_m, true_m = run.estimates.column("sigma_range_m"), norm(run.truth.hill_m(t_s))
-    figure, (value, spread) = drawing.panels(1, 2, 3.2)
+    figure, (value, spread) = drawing.panels(2, 1, 4.2, height_ratios=(2, 1))
     size_m, name = length_unit(float(np.nanmedian(range_m)))
     value.plot(time, range_m / size_m, color=drawing.BLUE, label="estimate")
     spread.plot(time, 100 * sigma_m / range_m, color=drawing.BLUE)
+    whole_m = norm(run.truth.hill_m(run.times_s))
     if run.truth.has_orbit:
-        value.plot(time, true_m / size_m, "--", color=drawing.INK, linewidth=1, label="truth")
-        error = 100 * np.abs(range_m / true_m - 1)
-        spread.plot(time, error, color=drawing.ORANGE, linewidth=0.9, label="true error")
+        drawing.truth(value, run.clock(run.times_s), whole_m / size_m)
+        drawing.truth(spread, time, 100 * np.abs(range_m / true_m - 1))
     _estimate_band(value, time, range_m / size_m, sigma_m / size_m)
-    trusted = (range_m / size_m)[sigma_m < 0.1 * range_m]
+    trusted = np.append(range_m[sigma_m < 0.1 * range_m], whole_m) / size_m
     top = max(value.get_ylim()[1], 1.1 * trusted[np.isfinite(trusted)].max(initial=0))
     value.set(ylabel=f"range ({name})", ylim=(0, top))
     spread.set_ylabel("σ of range (%)")
@@ -93,10 +112,11 @@ def ranges(run: Run) -> Plot:
         # An error that crosses zero would stretch the axis.
         spread.set_ylim(least / 10, 1.3 * spread.get_ylim()[1])
     drawing.logarithmic(spread.yaxis)
-    run.clock.along(value, spread)
+    backdrop.draw(run, value, spread)
     drawing.legend(figure)
-    gaps = " Gaps are where it was not observable." * bool(np.isnan(range_m).any())
-    return Plot(figure, f"The range, and its uncertainty.{gaps}")
+    caption = "The range, and beneath it its σ" + " and true error" * run.truth.has_orbit
+    gaps = " None is drawn while it was not observable." * bool(np.isnan(range_m).any())
+    return Plot(figure, f"{caption}.{gaps}")
 
 
 def closest_approach(run: Run) -> Plot | None:
@@ -108,17 +128,36 @@ def closest_approach(run: Run) -> Plot | None:
         return None
     size_m, name = length_unit(float(np.nanmedian(range_m * known)))
     time, least, sigma = run.clock(t_s), range_m * known / size_m, sigma_m / size_m
-    figure, (axes,) = drawing.panels(1, 1, 3.0)
+    figure, (axes,) = drawing.panels(1, 1, 2.6)
     axes.plot(time, least, color=drawing.BLUE, label="closest approach")
     _estimate_band(axes, time, least, sigma)
     top = axes.get_ylim()[1]
     if keep_out_m := run.config.filter.keep_out_m:
-        axes.axhline(keep_out_m / size_m, color=drawing.ORANGE, label="keep-out distance")
+        axes.axhline(keep_out_m / size_m, color=drawing.RED, label="keep-out distance")
         top = max(top, 1.1 * keep_out_m / size_m)
     axes.set(ylabel=f"least range ({name})", ylim=(0, top))
-    run.clock.along(axes)
+    backdrop.draw(run, axes)
     drawing.legend(figure)
     return Plot(figure, "The least range over the orbit to come, as foreseen at each time.")
+
+
+def burns(run: Run, page: Page) -> None:
+    listed = run.burns()
+    page.section("Burns")
+    if len(listed) > _LISTED_BURNS:
+        page.note(f"The last {_LISTED_BURNS} of the servicer's {len(listed):,} burns.")
+    elif listed:
+        page.note("The servicer's burns, as the flight code was told them.")
+    page.table(
+        ("time", *(f"{name} (mm/s)" for name in ("size", *_HILL_AXES))),
+        [
+            (
+                run.clock.words(burn.t_s) + ", after the run" * (burn.t_s > run.waterfall.end_s),
+                *(f"{1e3 * dv:,.2f}" for dv in (math.hypot(*burn.dv_m_s), *burn.dv_m_s)),
+            )
+            for burn in listed[-_LISTED_BURNS:]
+        ],
+    )
 
 
 def _estimate_band(axes: Axes, time: Array, value: Array, sigma: Array) -> None:
@@ -181,9 +220,8 @@ def hill_orbit(run: Run) -> Plot | None:
         path = hill_m[:, pair].T / size_m
         axes.plot(*path, color=drawing.BLUE, label="estimate")
         if run.truth.has_orbit:
-            true = true_m[:, pair].T / size_m
-            axes.plot(*true, "--", color=drawing.INK, linewidth=0.8, label="truth")
-        axes.plot(*path[:, -1], "o", color=drawing.ORANGE, label="last estimate")
+            drawing.truth(axes, *(true_m[:, pair].T / size_m))
+        axes.plot(*path[:, -1], "o", color=drawing.BLUE, label="last estimate")
         axes.plot(0, 0, "s", color=drawing.INK, label="servicer")
         across, up = (f"{_HILL_AXES[k]} ({name})" for k in pair)
         axes.set(xlabel=across, ylabel=up)

@@ -1,5 +1,6 @@
 """What the verdict and the plots need of a run: one pass through its log, and its truth."""
 
+import math
 from collections import Counter, defaultdict, deque
 from functools import partial
 from pathlib import Path
@@ -8,11 +9,13 @@ import numpy as np
 
 from flightsw import records
 from flightsw.arrays import Array
-from flightsw.geometry import apply, direction, sky_axes, sky_offset
+from flightsw.config.orbit import Manoeuvre
+from flightsw.geometry import apply, azimuth_elevation, direction, sky_axes, sky_offset
 from flightsw.tracking.search import TARGET_FAINT
 from hil.report.drawing import Clock
+from hil.report.run.passes import Kind, Passes
 from hil.report.run.waterfall import Waterfall
-from hil.report.streams import MOST_POINTS, Firsts, Thinned, Timeline
+from hil.report.streams import MOST_POINTS, Firsts, Spans, Thinned, Timeline
 from hil.runs.consistency import ConsistencyTally
 from hil.runs.devices import RESUMED, DeviceTally
 from hil.runs.fixed_sources import FixedSources
@@ -21,6 +24,18 @@ from hil.runs.log import Log, open_log
 from hil.runs.readings import Readings, on_a_bench
 from hil.runs.tables import ROE_COLUMNS, TABLES
 from hil.runs.truth import Truth
+
+STALE_TURNS = 3
+"""With no heading for longer than this, the target is not being seen."""
+
+
+def near_end_m(estimate: records.Estimate | None) -> float:
+    """How near an estimate puts the target. A start-up's wide σ says only that little is known
+    yet, so it counts for no more than a tenth of the range."""
+    if estimate is None or estimate.quality == records.Quality.SHAPE_ONLY:
+        return math.inf
+    range_m = math.hypot(*estimate.hill_m)
+    return range_m - 3 * min(estimate.sigma_range_m, range_m / 10)
 
 
 class Run:
@@ -37,16 +52,20 @@ class Run:
             partial(Thinned, MOST_POINTS // 2)
         )
         self.headings = Thinned[records.Heading]()
+        self.passes = Passes(has_target=not on_a_bench(self.config))
+        self._seen = Spans()
+        self._commanded = False
         self.source: records.Source | None = None
         """That of the last heading."""
         self._latest_source: records.Source | None = None
         self.faint_s = -np.inf
         """When the target was last said to be too faint."""
-        self.rejections = Thinned[records.Rejection]()
         self.rejected = Counter[str]()
         self.residuals = Thinned[records.Residual]()
         self.consistency = ConsistencyTally()
         self.estimates = Thinned[records.Estimate](MOST_POINTS // 2)
+        self.nearest: records.Estimate | None = None
+        """The estimate with the least `near_end_m`."""
         self.approaches = Thinned[records.ClosestApproach](MOST_POINTS // 2)
         self.tracks = Thinned[records.Track](MOST_POINTS // 2)
         self.modes = Timeline()
@@ -91,6 +110,10 @@ class Run:
         match record:
             case records.Estimate():
                 self.estimates.add(record)
+                if near_end_m(record) < near_end_m(self.nearest):
+                    self.nearest = record
+            case records.Command():
+                self._commanded = True
             case records.ClosestApproach():
                 self.approaches.add(record)
             case records.Track():
@@ -100,6 +123,8 @@ class Run:
             case records.Heading():
                 self.headings.add(record)
                 self.source = self._latest_source
+                self._add_pass(record)
+                self._seen.add(record.t_s)
                 if on_a_bench(self.config):
                     self.sources.add(record)
             case records.Source():
@@ -110,7 +135,7 @@ class Run:
             case records.Consistency():
                 self.consistency.add(record)
             case records.Rejection():
-                self.rejections.add(record)
+                self._add_pass(record)
                 self.rejected[record.reason] += 1
             case records.ModeChange():
                 self.modes.add(record.t_s, record.mode)
@@ -132,6 +157,39 @@ class Run:
                 self.last_events.append(record)
                 self.event_marks[record.level].add(record)
                 self.events[record.level, record.name].add(record)
+
+    def _add_pass(self, record: records.Heading | records.Rejection) -> None:
+        source, self._latest_source = self._latest_source, None
+        self.passes.add(record, source.label if source else "")
+
+    @property
+    def several_sources(self) -> bool:
+        """Whether the headings are not all of one thing."""
+        return on_a_bench(self.config) and len(self.passes.sources(Kind.HEADINGS)) > 1
+
+    def unseen_s(self) -> Array:
+        """Rows of start and end: the stretches of over STALE_TURNS with no heading."""
+        start_s, end_s, turn_s = self.waterfall.start_s, self.waterfall.end_s, self.waterfall.turn_s
+        seen = self._seen.joined(STALE_TURNS * turn_s)
+        gaps_s = np.array([start_s, *(t_s for span in seen for t_s in span), end_s]).reshape(-1, 2)
+        gaps_s = gaps_s.clip(start_s, end_s)
+        long = (np.diff(gaps_s)[:, 0] > STALE_TURNS * turn_s) & self.waterfall.turned
+        gaps_s[1:, 0] += turn_s / 2  # a heading stands for the turn around it
+        gaps_s[:-1, 1] -= turn_s / 2
+        return np.asarray(gaps_s[long])
+
+    def burns(self) -> list[Manoeuvre]:
+        """The servicer's, whether listed or commanded."""
+        servicer = (self.log.amended_config if self._commanded else self.config).servicer
+        return sorted(servicer.manoeuvres, key=lambda burn: burn.t_s) if servicer else []
+
+    def burn_times_s(self) -> Array:
+        """Of those within the run."""
+        t_s = np.array([burn.t_s for burn in self.burns()])
+        return np.asarray(t_s[(self.waterfall.start_s <= t_s) & (t_s <= self.waterfall.end_s)])
+
+    def mean_azimuth_deg(self) -> float:
+        return math.degrees(azimuth_elevation(self.heading_directions().mean(0))[0])
 
     def heading_directions(self) -> Array:
         return direction(self.headings.column("az_rad"), self.headings.column("el_rad"))

@@ -1,16 +1,15 @@
-"""A run's report, in order."""
+"""A run's report, in order: the answer, what it rests on, and then the raw counts."""
 
 from pathlib import Path
 
 from flightsw.records import Level
 from hil.files.settings import to_toml
 from hil.report.page import Page
-from hil.report.run import bench, health, navigation, signals
+from hil.report.run import bench, health, navigation, signals, sources
 from hil.report.run.run import Run
 from hil.report.run.verdict import verdict
 from hil.report.streams import Firsts
 from hil.report.wording import counted, date_text, duration
-from hil.runs.readings import STILL_TURNS
 
 _FILTERS = {"orbit": "orbit filter", "tracker": "heading tracker", "lroe": "LROE filter"}
 _LONGEST_CONFIG = 100_000  # characters; attitude tables can run to megabytes
@@ -19,25 +18,26 @@ _LONGEST_CONFIG = 100_000  # characters; attitude tables can run to megabytes
 def run_page(folder: Path) -> Page:
     run = Run(folder)
     page = Page(run.config.name or folder.resolve().name, _subtitle(run), verdict(run))
-    if still := run.waterfall.turns < STILL_TURNS:
-        page.section("Count rate", bench.rates(run))
-    else:
-        page.section("Counts", signals.waterfall(run))
-        bench.beam_profile(run, page)
-    bench.mean_directions(run, page)
-    page.section("Triggers", signals.triggers(run))
-    page.section("Sky track", None if still else signals.sky(run))
-    page.section("Headings", navigation.headings(run))
-    page.section("Residuals", navigation.residuals(run))
-    page.section("Tracker", navigation.track(run))
-    if navigation.has_range(run):
+    if has_range := navigation.has_range(run):
         page.section("Range", navigation.ranges(run))
         page.section("Closest approach", navigation.closest_approach(run))
-        page.section("Elements", navigation.elements(run))
+    page.section("Tracker", navigation.track(run))
+    bench.mean_directions(run, page)
+    if not run.waterfall.turned:
+        page.section("Count rate", bench.rates(run))
+    else:
+        page.section("Brightness", sources.brightness(run))
+    sources.passes(run, page)
+    navigation.burns(run, page)
     page.section("Hill-frame orbit", navigation.hill_orbit(run))
+    page.section("Headings", navigation.headings(run))
+    page.section("Residuals", navigation.residuals(run))
+    page.section("Elements", navigation.elements(run) if has_range else None)
+    if run.waterfall.turned:
+        bench.beam_profile(run, page)
+        page.section("Counts", signals.waterfall(run))
+    page.section("Triggers", signals.triggers(run))
     page.section("Loop timing", health.timing(run))
-    if not run.timings:
-        page.note("None is recorded: only a real-time run has deadlines.")
     page.section("Health", health.timeline(run), health.housekeeping(run))
     _list_events(run, page)
     page.section("Config")
@@ -56,6 +56,8 @@ def _subtitle(run: Run) -> str:
         parts.append("the paper's method")
     elif config.filter.model != "orbit" or config.servicer:
         parts.append(_FILTERS[config.filter.model])
+    else:
+        parts.append("no [servicer] orbit, so no range")
     return " · ".join(parts + ["simulated"] * run.truth.simulated)
 
 

@@ -2,22 +2,21 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from flightsw.geometry import azimuth_elevation, norm, separation
-from flightsw.records import Estimate, Mode, Quality, Track
+from flightsw.records import ClosestApproach, Estimate, Mode, Quality, Track
 from hil.chi_square import chi_square_band
 from hil.report import consistency
 from hil.report.page import Card, Tone, Verdict
-from hil.report.run.problems import list_problems, list_remarks
-from hil.report.run.run import Run
+from hil.report.run.bench import label_of
+from hil.report.run.problems import list_cleared, list_problems, list_remarks
+from hil.report.run.run import STALE_TURNS, Run
 from hil.report.wording import against_keep_out, counted, duration, figures, length
 from hil.runs.fixed_sources import scatter_text
 from hil.runs.readings import on_a_bench
-
-_STALE_TURNS = 3
 
 
 def verdict(run: Run) -> Verdict:
@@ -28,7 +27,8 @@ def verdict(run: Run) -> Verdict:
         judge = _rates_only if run.waterfall.read.any() else _not_found
     else:
         judge = _not_found
-    found = judge(run, list_problems(run))._replace(remarks=list_remarks(run))
+    found = judge(run, list_problems(run))
+    found = found._replace(remarks=list_remarks(run), cleared=list_cleared(run))
     if "stage" in run.devices.failed():
         return found._replace(headline=f"{found.headline}. The stage has failed", tone=Tone.BAD)
     return found
@@ -48,27 +48,35 @@ def _rates_only(run: Run, problems: list[str]) -> Verdict:
     return Verdict("Count rates only: no turning was measured", tone, cards, problems)
 
 
+class _Finding(NamedTuple):
+    place: str  # ends the headline
+    answers: list[Card]
+    checks: list[Card]  # of whether to believe them
+    alarm: str = ""
+
+
 def _found(run: Run, problems: list[str]) -> Verdict:
     if run.estimates.last:
-        found, cards = _orbit(run, run.estimates.last)
+        found, answers, checks, alarm = _orbit(run, run.estimates.last)
     elif run.tracks.last:
-        found, cards = _track(run, run.tracks.last)
+        found, answers, checks, alarm = _track(run, run.tracks.last)
     else:
-        found, cards = _headings(run)
+        found, answers, checks, alarm = _headings(run)
     target = _target_card(run)
     if count := run.residuals.count:
         nis = run.consistency.summary()
-        cards.insert(2, consistency.innovations_card(nis["nis_mean"], count, nis["raw_nis_mean"]))
-    if any(card.tone == Tone.BAD for card in cards):
+        checks.insert(0, consistency.innovations_card(nis["nis_mean"], count, nis["raw_nis_mean"]))
+    if any(card.tone == Tone.BAD for card in (*answers, *checks)):
         found += ", but its σ cannot be trusted"
     lost = {Tone.GOOD: "", Tone.NEUTRAL: ", now too faint: estimated"}.get(
         target.tone, ", then lost: estimated"
     )
     if run.source and run.source.length_rad:
         size = " by ".join(f"{math.degrees(rad):.1f}°" for rad in run.source[1:3])
-        cards.append(Card("Size", size, "On the sky, as an even bar, at the last heading."))
-    tone = max(target.tone, *(card.tone for card in cards), Tone.DOUBTFUL * bool(problems))
-    return Verdict(f"Target found{lost} {found}", Tone(tone), [target, *cards], problems)
+        answers.append(Card("Size", size, "On the sky, as an even bar, at the last heading."))
+    cards = [*answers, target, *checks]
+    tone = max(*(card.tone for card in cards), Tone.DOUBTFUL * bool(problems))
+    return Verdict(f"Target found{lost} {found}{alarm}", Tone(tone), cards, problems)
 
 
 def _not_found(run: Run, problems: list[str]) -> Verdict:
@@ -95,10 +103,9 @@ def _not_found(run: Run, problems: list[str]) -> Verdict:
             f"{figures(waterfall.turns)} turns",
             f"With {counted(int(waterfall.read.sum()), 'detector')}.",
         ),
-        Card(
-            "Triggers", f"{triggers:,}", _rejected(run) or "None gave a heading." * bool(triggers)
-        ),
     ]
+    if triggers:
+        cards.append(Card("Triggers", f"{triggers:,}", _rejected(run) or "None gave a heading."))
     if (read := (cps := waterfall.rates().cps)[np.isfinite(cps)]).size:
         cards.append(
             Card("Mean rate", f"{figures(float(read.mean()))} counts/s", "In each detector.")
@@ -125,44 +132,45 @@ def _target_card(run: Run) -> Card:
         seen += f", the last at {figures(last.rate_cps)} counts/s"
     unseen_s = waterfall.end_s - last.t_s
     mode = run.modes.changes[-1][1] if run.modes.changes else Mode.TRACK
-    detail = f"{seen}. {_rejected(run)}"
+    detail = f"{seen}."
+    if dark_s := float(np.diff(run.unseen_s()).sum()):
+        detail += f" Not seen for {dark_s / (waterfall.end_s - waterfall.start_s):.0%} of the run."
     if mode == Mode.SAFE:
         return Card("Target", "Stopped by a fault", f"{detail} It ends in safe mode.", Tone.BAD)
     if run.faint_s > last.t_s:
         return Card("Target", f"Too faint for {duration(unseen_s)}", detail)
-    if mode == Mode.COAST or unseen_s > _STALE_TURNS * waterfall.turn_s:
+    if mode == Mode.COAST or unseen_s > STALE_TURNS * waterfall.turn_s:
         return Card("Target", f"Unseen for {duration(unseen_s)}", detail, Tone.DOUBTFUL)
     return Card("Target", "Tracked" if run.estimates or run.tracks else "Seen", detail, Tone.GOOD)
 
 
-def _orbit(run: Run, estimate: Estimate) -> tuple[str, list[Card]]:
+def _orbit(run: Run, estimate: Estimate) -> _Finding:
     range_m, sigma_m = math.hypot(*estimate.hill_m), estimate.sigma_range_m
     if not (0 < range_m < math.inf and 0 < sigma_m < math.inf):
-        return "by its headings", [Card("Where", "Unknown", "The filter has diverged.", Tone.BAD)]
+        diverged = Card("Range", "Unknown", "The filter has diverged.", Tone.BAD)
+        return _Finding("by its headings", [diverged], [])
     axes = list(zip(("radial", "along track", "normal"), estimate.hill_m, strict=True))
     when = f"at {run.clock.words(estimate.t_s)}"
     true_m = float(norm(run.truth.hill_m(np.array([estimate.t_s])))[0])
     if estimate.quality == Quality.SHAPE_ONLY:
         towards = ", ".join(f"{value / range_m:+.3f} {name}" for name, value in axes)
-        why = "It is not observable: these headings fix only the orbit's shape."
-        cards = [
-            Card("Where", "Direction only", f"Unit vector {towards}, {when}."),
-            Card("How sure", "No range", why, Tone.DOUBTFUL),
-        ]
-        return "in direction only", cards + _headings_truth(run)
+        detail = (
+            "These headings fix only the orbit's shape, so the closest approach is unknown too. "
+            f"The direction is {towards}, {when}."
+        )
+        unknown = Card("Range", "Not observable", detail, Tone.DOUBTFUL)
+        return _Finding("in direction only", [unknown], _headings_truth(run))
 
     place = ", ".join(f"{length(value)} {name}" for name, value in axes)
     provisional = estimate.quality == Quality.PROVISIONAL
-    stage = "Provisional: the start-up fit is still gathering passes." if provisional else ""
-    cards = [
-        Card("Where", f"{length(range_m, 4)} away", f"{place}, {when}."),
-        Card(
-            "How sure",
-            f"± {length(sigma_m, 2)}",
-            f"1σ, or {figures(100 * sigma_m / range_m, 2)}% of the range. {stage}",
-            Tone.DOUBTFUL if provisional else Tone.NEUTRAL,
-        ),
-    ]
+    found = f"{length(range_m, 4)} ± {length(sigma_m, 2)}"
+    detail = f"σ is {figures(100 * sigma_m / range_m, 2)}%. The target lies {place}, {when}."
+    detail += " Provisional: the start-up fit is still gathering passes." * provisional
+    answers = [Card("Range, ± 1σ", found, detail, Tone.DOUBTFUL if provisional else Tone.NEUTRAL)]
+    checks, alarm = [], ""
+    if run.approaches.last:
+        closest, alarm = _closest(run, run.approaches.last)
+        answers.append(closest)
     if math.isfinite(true_m):
         error_m = range_m - true_m
         errors_m = run.estimates.column("roe_m") - run.truth.roe_m(run.estimates.column("t_s"))
@@ -172,36 +180,37 @@ def _orbit(run: Run, estimate: Estimate) -> tuple[str, list[Card]]:
             f"{within:.0%} of element errors lie within 3σ."
         )
         answer = f"{figures(abs(error_m) / sigma_m, 2)}σ off"
-        cards.append(
-            Card("Against truth", answer, detail, consistency.truth_tone(error_m, sigma_m))
-        )
-    return f"at {length(range_m, 4)} ± {length(sigma_m, 2)}", cards + _closest(run)
+        tone = consistency.truth_tone(error_m, sigma_m)
+        checks.append(Card("Against truth", answer, detail, tone))
+    return _Finding(f"at {found}", answers, checks, alarm)
 
 
-def _closest(run: Run) -> list[Card]:
-    if (approach := run.approaches.last) is None:
-        return []
+def _closest(run: Run, approach: ClosestApproach) -> tuple[Card, str]:
+    """With a clause for the headline, if it is too near."""
     reach_m, keep_out_m = 3 * approach.sigma_range_m, run.config.filter.keep_out_m
     nearest_m = approach.range_m - reach_m
-    detail = (
-        f"± {length(reach_m, 2)} (3σ) in the coming orbit, at {run.clock.words(approach.at_s)}"
-        f"{against_keep_out(nearest_m, keep_out_m)}."
-    )
-    tone = Tone.DOUBTFUL if keep_out_m and nearest_m < keep_out_m else Tone.NEUTRAL
-    return [Card("Closest approach", length(approach.range_m, 4), detail, tone)]
+    clause = against_keep_out(nearest_m, keep_out_m)
+    if keep_out_m is None and nearest_m < 0:
+        clause = "; contact is not ruled out"
+    too_near = nearest_m < (keep_out_m or 0)
+    answer = f"{length(approach.range_m, 4)} ± {length(reach_m, 2)}"
+    detail = f"The least range in the coming orbit, at {run.clock.words(approach.at_s)}"
+    detail += clause if keep_out_m else "; its 3σ reaches zero" * too_near
+    tone = Tone.DOUBTFUL if too_near else Tone.NEUTRAL
+    return Card("Closest approach, ± 3σ", answer, f"{detail}.", tone), clause * too_near
 
 
-def _bearing(az_rad: float, el_rad: float, sigma_rad: float, t_s: float) -> tuple[str, list[Card]]:
-    az, el = (f"{math.degrees(angle):.2f}°" for angle in (az_rad, el_rad))
-    frame = f"Azimuth and elevation in the platform frame, at {duration(t_s)}."
-    sure = Card("How sure", f"± {figures(math.degrees(sigma_rad), 2)}°", "1σ, on the sky.")
-    return f"at azimuth {az}, elevation {el}", [Card("Where", f"{az}, {el}", frame), sure]
+def _bearing(az_deg: float, el_deg: float, sigma_deg: float, t_s: float) -> tuple[str, list[Card]]:
+    az, el, sigma = f"{az_deg:.2f}°", f"{el_deg:.2f}°", f"{figures(sigma_deg, 2)}°"
+    detail = f"Azimuth and elevation in the platform frame at {duration(t_s)}, ± {sigma} (1σ)."
+    return f"at azimuth {az}, elevation {el}", [Card("Direction", f"{az}, {el}", detail)]
 
 
-def _track(run: Run, track: Track) -> tuple[str, list[Card]]:
+def _track(run: Run, track: Track) -> _Finding:
     heading, sigma_rad = np.array(track.heading), math.hypot(*track.sigma_heading)
-    az_rad, el_rad = map(float, azimuth_elevation(heading))
-    found, cards = _bearing(az_rad, el_rad, sigma_rad, track.t_s)
+    az_deg, el_deg = np.degrees(azimuth_elevation(heading))
+    found, answers = _bearing(az_deg, el_deg, math.degrees(sigma_rad), track.t_s)
+    checks = []
     errors = run.tracks.column("heading") - run.truth.direction(run.tracks.column("t_s"))
     error_rad = float(separation(heading, run.truth.direction(np.array([track.t_s]))[0]))
     if math.isfinite(error_rad):
@@ -209,8 +218,8 @@ def _track(run: Run, track: Track) -> tuple[str, list[Card]]:
         answer = f"{figures(math.degrees(error_rad), 2)}° off"
         detail = f"Through the run, {within:.0%} of errors lie within 3σ."
         tone = consistency.truth_tone(error_rad, sigma_rad)
-        cards.append(Card("Against truth", answer, detail, tone))
-    return found, cards
+        checks.append(Card("Against truth", answer, detail, tone))
+    return _Finding(found, answers, checks)
 
 
 def _on_the_sky(source: Mapping[str, Any], spread: str) -> float:
@@ -218,34 +227,40 @@ def _on_the_sky(source: Mapping[str, Any], spread: str) -> float:
     return math.hypot(across_deg, source[f"{spread}_el_deg"])
 
 
-def _mean_bearing(source: Mapping[str, Any], sources: int) -> tuple[str, list[Card]]:
+def _mean_bearing(run: Run, source: Mapping[str, Any], sources: int) -> tuple[str, list[Card]]:
     az, el = f"{source['az_deg']:.2f}°", f"{source['el_deg']:.2f}°"
-    detail = f"The mean of {source['headings']:,} headings, in the platform frame."
+    detail = (
+        f"Azimuth and elevation in the platform frame: the mean of {source['headings']:,} "
+        f"headings, each ± {figures(_on_the_sky(source, 'sigma'), 2)}° (1σ)."
+    )
+    found, question = f"at azimuth {az}, elevation {el}", "Direction"
     if sources > 1:
-        detail += f" Others lie in {counted(sources - 1, 'more place')}: see Fixed sources."
-    sure = f"± {figures(_on_the_sky(source, 'sigma'), 2)}°"
-    cards = [Card("Where", f"{az}, {el}", detail), Card("How sure", sure, "1σ of one heading.")]
-    return f"at azimuth {az}, elevation {el}", cards
+        found += f", with {counted(sources - 1, 'other source')}"
+        question += f" of {label_of(run, source)}"
+    return found, [Card(question, f"{az}, {el}", detail)]
 
 
-def _headings(run: Run) -> tuple[str, list[Card]]:
+def _headings(run: Run) -> _Finding:
     last = run.headings.items[-1]
     sigma_rad = float(norm(run.heading_sigmas_rad()[-1]))
-    found, cards = _bearing(last.az_rad, last.el_rad, sigma_rad, last.t_s)
+    az_deg, el_deg, sigma_deg = np.degrees([last.az_rad, last.el_rad, sigma_rad])
+    found, answers = _bearing(az_deg, el_deg, sigma_deg, last.t_s)
     if (sources := run.sources.summary()) and (main := sources[0])["headings"] > 1:
         if main["steady"]:
-            found, cards = _mean_bearing(main, len(sources))
+            found, answers = _mean_bearing(run, main, len(sources))
         tone = Tone.NEUTRAL if main["steady"] else Tone.DOUBTFUL
-        scatter_deg = _on_the_sky(main, "scatter")
-        cards.append(Card("Scatter", f"{figures(scatter_deg, 2)}°", f"{scatter_text(main)}.", tone))
-    if on_a_bench(run.config):
-        cards.append(Card("Filter", "None", "With no [servicer] orbit there is no range."))
-    elif run.config.filter.method == "paper" and run.config.prior is None:
-        cards.append(Card("Filter", "None", "The paper's filter needs a [prior]."))
-    else:
+        scatter = f"{figures(_on_the_sky(main, 'scatter'), 2)}°"
+        answers.append(Card("Scatter", scatter, f"{scatter_text(main)}.", tone))
+    for other in (each for each in sources[1:] if not each["steady"]):
+        scatter = f"{figures(_on_the_sky(other, 'scatter'), 2)}°"
+        question = f"Scatter of {label_of(run, other)}"
+        answers.append(Card(question, scatter, f"{scatter_text(other)}.", Tone.DOUBTFUL))
+    if run.config.filter.method == "paper" and run.config.servicer and not run.config.prior:
+        answers.append(Card("Range", "Not estimated", "The paper's filter needs a [prior]."))
+    elif not on_a_bench(run.config):
         why = "It needs more headings." if run.live else "The run ended first."
-        cards.append(Card("Filter", "Not started", why, Tone.DOUBTFUL))
-    return found, cards + _headings_truth(run)
+        answers.append(Card("Filter", "Not started", why, Tone.DOUBTFUL))
+    return _Finding(found, answers, _headings_truth(run))
 
 
 def _headings_truth(run: Run) -> list[Card]:

@@ -9,6 +9,7 @@ import numpy as np
 from flightsw.arrays import Array, Mask
 from flightsw.geometry import wrap
 from flightsw.records import Readiness, Sample
+from hil.runs.readings import STILL_TURNS
 
 _ROWS, _COLUMNS = 1024, 360
 _MOST_SHOWN_ROWS = 256
@@ -18,7 +19,7 @@ _RECENT = 12_000
 
 class Rates(NamedTuple):
     edges_s: Array
-    cps: Array  # (detector, row, column from 0° to 360°); NaN where nothing was read
+    cps: Array  # (detector, row, column from -180° to 180°); NaN where nothing was read
 
 
 class Waterfall:
@@ -81,7 +82,7 @@ class Waterfall:
         for series, values in zip(self._series, (count, span_s), strict=True):
             np.add.at(series, (detector, row[sample]), values[sample, detector].astype(float))
         sample, detector = np.nonzero((count >= 0) & np.isfinite(middle_deg)[:, None])
-        column = np.floor(middle_deg[sample]).astype(int) % _COLUMNS
+        column = np.floor(middle_deg[sample] + 180).astype(int) % _COLUMNS
         for grid, values in zip(self._grid, (count, span_s), strict=True):
             np.add.at(
                 grid, (detector, row[sample], column), values[sample, detector].astype(np.float32)
@@ -90,6 +91,10 @@ class Waterfall:
     @property
     def turns(self) -> float:
         return self._travel_deg / 360
+
+    @property
+    def turned(self) -> bool:
+        return self.turns >= STILL_TURNS
 
     @property
     def turn_s(self) -> float:
@@ -101,7 +106,7 @@ class Waterfall:
         return next(width for width in range(2, 361) if width >= step_deg and 360 % width == 0)
 
     def visited(self) -> Mask:
-        """Whether each detector took readings in each degree of platform angle."""
+        """Whether each detector took readings in each degree of platform angle, from -180°."""
         width = self._degrees_a_column()
         seconds = self._grid[1].sum(1).reshape(len(self.missing), -1, width).sum(-1)
         return np.repeat(seconds > 0, width, axis=1)

@@ -1,8 +1,8 @@
 // Drawing on canvases. A missing value is null, and leaves a gap.
 
-export const BLUE = "#1f63b5", GREY = "#aab2bd";
-const INK = "#1b2430", SOFT = "#5b6675", RULE = "#eceff2", BAND = "#c9ddf4", ORANGE = "#e07b00";
-const SERIES = [BLUE, ORANGE, "#3a9d6b", "#c8372d", "#8558b8", "#12a0b0", "#8c6239", "#d1569b"];
+// As in the report. The state brings the colours of detectors and sources.
+export const BLUE = "#1f63b5";
+const INK = "#1b2430", SOFT = "#5b6675", AXIS = "#aab2bd", RULE = "#eceff2", BAND = "#c9ddf4";
 const HEAT = [[0, 0, 4], [81, 18, 124], [183, 55, 121], [252, 137, 97], [252, 253, 191]];
 const NO_READING = 255;
 const SHADES = Array.from({ length: 256 }, (_, shade) => {
@@ -10,8 +10,6 @@ const SHADES = Array.from({ length: 256 }, (_, shade) => {
   const at = (shade / NO_READING) * (HEAT.length - 1), k = Math.floor(at);
   return [...HEAT[k].map((from, c) => from + (HEAT[k + 1][c] - from) * (at - k)), 255];
 });
-
-export const colour = (detector) => SERIES[detector % SERIES.length];
 
 function begin(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas, ratio = window.devicePixelRatio;
@@ -122,7 +120,7 @@ export function timeChart(canvas, { title, span, series, fit, clock = "time", ze
     write(pen, label, px(t), bottom + 12, "center");
   }
   write(pen, `${clock} (${time.unit})`, (left + right) / 2, height - 8, "center");
-  stroke(pen, GREY, [[left, top], [left, bottom], [right, bottom]]);
+  stroke(pen, AXIS, [[left, top], [left, bottom], [right, bottom]]);
 
   pen.beginPath();
   pen.rect(left, top, right - left + 4, bottom - top);
@@ -168,8 +166,8 @@ export function heatMap(canvas, { title, shades }, edges, columns) {
   }
   write(pen, title, left, 9, "left", INK);
   for (const [t, label] of marks) write(pen, label, left - 5, py(t), "right");
-  for (const angle of [0, 90, 180, 270]) {
-    write(pen, angle, left + (angle / 360) * (right - left), bottom + 12, "center");
+  for (const angle of [-90, 0, 90]) {
+    write(pen, angle, left + (angle / 360 + 0.5) * (right - left), bottom + 12, "center");
   }
   write(pen, "platform angle (°)", (left + right) / 2, height - 8, "center");
 }
@@ -190,11 +188,11 @@ export function dial(canvas, angle, heading) {
     return [width / 2 + r * Math.cos(radians), height / 2 - r * Math.sin(radians)];
   };
   dot(pen, RULE, ...at(0, 0), radius);
-  for (let degrees = 0; degrees < 360; degrees += 30) {
-    stroke(pen, GREY, [at(degrees, radius - 6), at(degrees, radius)]);
+  for (let degrees = -150; degrees <= 180; degrees += 30) {
+    stroke(pen, AXIS, [at(degrees, radius - 6), at(degrees, radius)]);
     if (degrees % 90 === 0) write(pen, `${degrees}°`, ...at(degrees, radius + 20), "center");
   }
-  if (heading !== null) dot(pen, ORANGE, ...at(heading, radius), 5);
-  if (angle !== null) stroke(pen, BLUE, [at(0, 0), at(angle, radius)], 2.5);
-  dot(pen, angle === null ? GREY : BLUE, ...at(0, 0), 4);
+  if (heading !== null) dot(pen, BLUE, ...at(heading, radius), 5);
+  if (angle !== null) stroke(pen, INK, [at(0, 0), at(angle, radius)], 2.5);
+  dot(pen, angle === null ? AXIS : INK, ...at(0, 0), 4);
 }

@@ -1,6 +1,6 @@
 // Asks for the state and shows it. Text only ever becomes text nodes, never markup.
 
-import { BLUE, GREY, colour, colourScale, dial, heatMap, timeChart } from "./charts.js";
+import { BLUE, colourScale, dial, heatMap, timeChart } from "./charts.js";
 
 // The browser may share a small computer with the run, so it draws no more than it must.
 const PERIOD_MS = 1000, HISTORY_MS = 5000, PATIENCE_MS = 10000;
@@ -25,9 +25,9 @@ const row = (tone, cells) => element("tr", tone, ...cells.map((cell) => element(
 
 const unbroken = (text) => text.replace(/(?<=\d) (?=(k?m|s|min|h|days)\b)/g, "\u00a0");
 
-function swatch(detector, text) {
+function swatch(colour, text) {
   const made = element("span", "swatch", text);
-  if (detector !== null) made.style.setProperty("--swatch", colour(detector));
+  if (colour) made.style.setProperty("--swatch", colour);
   return made;
 }
 
@@ -47,27 +47,29 @@ function showBanner(status, headline, tone) {
   document.body.classList.toggle("stale", status === "disconnected");
 }
 
-function showVerdict({ cards, problems }) {
+function showVerdict({ cards, problems, cleared }) {
   fill("cards", ...cards.map(({ question, answer, detail, tone }) =>
     element("div", `card ${tone}`, element("h3", "", question), element("strong", "", answer), element("p", "", unbroken(detail)))));
   fill("problems", ...problems.map((problem) => element("li", "", problem)));
   byId("trouble").hidden = !problems.length;
+  fill("cleared", ...cleared.map((warning) => element("li", "", warning)));
+  byId("past").hidden = !cleared.length;
 }
 
-function showInstrument({ platform, health }) {
+function showInstrument({ platform, health, colours }) {
   dial(byId("dial"), platform.angle_deg, platform.heading_deg);
   byId("dial-key").hidden = platform.heading_deg === null;
   fill("platform", ...platform.facts.map((fact) => row("", fact)));
   fill("health", ...health.map(({ device, detector, condition, tone, cause, readings }) =>
-    row(tone, [swatch(detector, device), element("span", "", condition, element("small", "", cause)), ...readings])));
+    row(tone, [swatch(colours[detector], device), element("span", "", condition, element("small", "", cause)), ...readings])));
 }
 
-function showRates({ recent_rates: recent, rates, span_s }) {
-  fill("legend", ...(rates.curves ?? []).map(({ detector }) => swatch(detector, `detector ${detector + 1}`)));
+function showRates({ recent_rates: recent, rates, span_s, colours }) {
+  fill("legend", ...(rates.curves ?? []).map(({ detector }) => swatch(colours[detector], `detector ${detector + 1}`)));
   if (!section("rates", rates.note, rates.curves)) return;
   const draw = (id, title, { t_s: t, curves = [] }, span, clock) => timeChart(byId(id), {
     title, span, clock, zero: true,
-    series: curves.map(({ detector, cps }) => ({ t, y: cps, colour: colour(detector) })),
+    series: curves.map(({ detector, cps }) => ({ t, y: cps, colour: colours[detector] })),
   });
   const title = recent.curves ? "Lately (counts/s)" : "Lately: no readings";
   draw("recent-rates", title, recent, [recent.t_s?.[0] ?? -60, 0], "time from the last sample");
@@ -83,19 +85,21 @@ function showWaterfall({ waterfall: { note, panels, edges_s, columns, scale } })
   colourScale(byId("scale"), scale);
 }
 
-function showHeadings({ headings: { note, target, rejected }, span_s: span }) {
-  if (!section("headings", note, target)) return;
+function showHeadings({ headings: { note, sources }, span_s: span }) {
+  const keys = new Map(sources?.map(({ key, colour }) => [key, colour]));
+  fill("sources", ...[...keys].map(([key, colour]) => swatch(colour, key)));
+  if (!section("headings", note, sources)) return;
   for (const [axis, name] of [["az", "Azimuth"], ["el", "Elevation"]]) {
-    const reach = target[`sigma_${axis}`].map((sigma) => 3 * sigma);
-    const series = [
-      { t: rejected.t_s, y: rejected[axis], colour: GREY, dots: true },
-      { t: target.t_s, y: target[axis], reach, colour: BLUE, dots: true },
-    ];
-    timeChart(byId(axis), { title: `${name}, with 3σ (°)`, span, series });
+    const series = sources.map(({ t_s: t, colour, [axis]: y, [`sigma_${axis}`]: sigmas }) => (
+      { t, y, colour, reach: sigmas?.map((sigma) => 3 * sigma), dots: true }));
+    // Headings come first in the state, and are drawn last, on top.
+    timeChart(byId(axis), { title: `${name}, with 3σ (°)`, span, series: series.reverse() });
   }
 }
 
-function showRanges({ ranges: { note, t_s: t, range_m, sigma_m }, span_s: span }) {
+function showRanges({ ranges, span_s: span }) {
+  byId("range-section").hidden = !ranges;
+  const { note, t_s: t, range_m, sigma_m } = ranges ?? {};
   if (!section("ranges", note, t)) return;
   const last = range_m.findLastIndex((value) => value !== null);
   const [size, unit] = range_m[last] >= 2000 ? [1000, "km"] : [1, "m"];

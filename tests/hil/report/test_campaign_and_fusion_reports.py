@@ -2,9 +2,11 @@ import json
 
 import pytest
 
+from hil.campaign.wording import describe
 from hil.chi_square import chi_square_band
 from hil.report.consistency import judge
 from hil.report.wording import figures, length
+from hil.version import version
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -29,18 +31,21 @@ def test_a_campaign(cli, report, tmp_path):
     )
     assert f"Mean NEES {figures(summary['nees_mean'])}" in page.verdict
     assert "Cramér-Rao bound" in page.plotted
+    assert f"(95%: {figures(summary['range_error_low_pct'], 2)}% to " in page.headline
+    assert f"{summary['date']} · " in page.markup and f"flightsw {version()}" in page.markup
 
     (tmp_path / "runs.csv").write_text("point\n1\n")
     outcome = cli("report", tmp_path)
     assert (outcome.status, "not as flightsw wrote it" in outcome.err) == (2, True)
 
 
-def test_a_sweep_names_its_best_point_and_keeps_values_as_text(cli, report, tmp_path):
+def test_a_sweep_names_no_winner_among_equals_and_keeps_values_as_text(cli, report, tmp_path):
     sweeps = "--sweep", "world.target.rate_cps=50,5000", "--sweep", "name=<script>,$a^$"
-    campaign(cli, tmp_path, "bench", "--duration", 80, *sweeps)
+    summary = campaign(cli, tmp_path, "bench", "--duration", 80, *sweeps)
     page = report(tmp_path)
-    assert "Least heading error" in page.headline
-    assert "world.target.rate_cps = 5000" in page.headline
+    assert page.headline.startswith("No clear best in heading error: 2 runs cannot tell")
+    assert (summary["best_point"], summary["leading_points"][:2]) == (None, [3, 4])
+    assert f"Verdict    {page.headline}" in list(describe(summary))
     assert "name = $a^$" in page.plotted
 
 
@@ -63,9 +68,9 @@ def test_a_fusion(cli, report, tmp_path):
         "fuse", tmp_path / "pair", tmp_path / "pair2", "--out", out, "--no-report", "--json"
     )
     page = report(out)
-    assert (
-        page.headline
-        == f"Target located to ± {length(json.loads(fused.out)['sigma_position_m'], 2)}"
-    )
-    assert page.sections == ["Observers", "Range", "Position", "Residuals"]
+    first = json.loads(fused.out)["runs"][0]
+    found = f"{length(first['range_m'], 4)} ± {length(first['sigma_range_m'], 2)}"
+    assert page.headline == f"Target found at {found} from observer 1"
+    assert page.sections == ["Range", "Position", "Observers", "Residuals"]
+    assert "from t = 0 at 2030-06-21" in page.markup
     assert "error in x (m)" in page.plotted

@@ -10,7 +10,7 @@ import pytest
 from flightsw import records as r
 from hil.report import drawing
 from hil.report.run.run import Run
-from hil.report.run.signals import coverage
+from hil.report.run.sources import coverage
 from hil.report.run.verdict import verdict
 from hil.runs.folder import RunFolder
 from hil.runs.truth import Truth as TruthFile
@@ -51,8 +51,11 @@ def test_a_good_run_opens_with_its_verdict_and_has_units_on_every_axis(good, rep
     assert "What went wrong" not in page.verdict
     assert "Mean NIS" in page.verdict
     assert "Against truth" in page.verdict
-    wanted = {"Counts", "Triggers", "Sky track", "Residuals", "Elements", "Hill-frame orbit"}
-    assert wanted | {"Loop timing", "Health"} <= set(page.sections)
+    assert re.search(r"± \S+ \S+ Range, ± 1σ .* Closest approach, ± 3σ .* Target ", page.verdict)
+    assert page.sections == [
+        *("Range", "Closest approach", "Brightness", "Sources", "Hill-frame orbit", "Headings"),
+        *("Residuals", "Elements", "Counts", "Triggers", "Health", "Events", "Config"),
+    ]
     for axes in (axes for figure in figures for axes in figure.axes):
         for axis in (axes.xaxis, axes.yaxis):
             if any(re.fullmatch(r"[-−\d.]+", tick.get_text()) for tick in axis.get_ticklabels()):
@@ -184,9 +187,9 @@ def test_degenerate_logs_still_get_a_report(tmp_path, report, records):
 def test_the_waterfall_and_coverage_show_where_the_source_and_detectors_were(tmp_path):
     run = Run(flown(tmp_path, "bench", 100.0, "platform.sweep_deg=[0, 120]"))
     cps = np.fmax.reduce(run.waterfall.rates().cps[2])
-    angle_deg = (np.arange(len(cps)) + 0.5) * 360 / len(cps)
+    angle_deg = (np.arange(len(cps)) + 0.5) * 360 / len(cps) - 180
     assert angle_deg[cps > 500].mean() == pytest.approx(60, abs=1)
-    assert np.isnan(cps[angle_deg > 125]).all()
+    assert np.isnan(cps[(angle_deg > 125) | (angle_deg < -5)]).all()
     swept = coverage(run)
     places = ((37, 60), (-7, 60), (-20, 60), (37, -90))
     assert [swept[90 + el, 180 + az] for el, az in places] == [2, 1, 0, 0]
@@ -210,8 +213,11 @@ def busy_month(step_s):
         counts = tuple((10 ** rng.uniform(0, 4, 6)).astype(int).tolist())
         yield quiet_sample(t_s)._replace(counts=counts, angle_rad=t_s / step_s / 100 % math.tau)
         yield r.Trigger(t_s, k, a > 0.5, 6 * b)
+        yield r.Source(t_s, 0.0, 0.0, f"source {int(1 / a)}")
         yield r.Heading(t_s, 6 * a, b, c / 100, c / 100, 0.0, 100 * c, 1.0, 4)
-        yield r.Rejection(t_s, 6 * b, c, "sun")
+        yield r.Rejection(
+            t_s, 6 * b, c, ("sun", f"star {int(1 / b)}", "off track", "ambiguous")[k % 4]
+        )
         yield r.Residual(t_s, a, b, c, a > 0.3)
         yield ONE_OF_EACH[10]._replace(t_s=t_s, hill_m=(a, b, c), roe_m=(a, b, c, a, b, c))
         yield r.Health(t_s, f"detector {k + 1}", int(3 * a), "no reply")

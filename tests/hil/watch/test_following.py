@@ -11,6 +11,7 @@ from flightsw.config import Config
 from flightsw.telemetry.table import Marker, Milestone
 from hil import console
 from hil.files.settings import load_scenario
+from hil.report import drawing
 from hil.report.run.run import Run
 from hil.report.run.verdict import verdict
 from hil.runs.log import Log
@@ -95,7 +96,7 @@ def test_it_follows_a_run_from_before_its_start_through_a_resume_and_an_overwrit
     ]
     assert "holds no telemetry.bin" in seen[0]["subtitle"] and seen[6]["title"] == "another"
     assert seen[1]["verdict"]["problems"] == []
-    assert ["target" in seen[k]["run"]["headings"] for k in (3, 4)] == [True, False]
+    assert ["sources" in seen[k]["run"]["headings"] for k in (3, 4)] == [True, False]
 
 
 def test_a_run_read_a_sample_at_a_time_is_green_until_it_falls_silent(
@@ -152,6 +153,21 @@ def test_the_state_tells_faults_and_draws_no_range_that_is_not_one(tmp_path):
     assert ranges["sigma_m"] == [None, 410]
     curves = state["run"]["recent_rates"]["curves"]
     assert set(curves[0]["cps"]) == {None} and set(curves[2]["cps"]) == {0.5, 2.5}
+
+
+def test_each_source_has_the_reports_colour_and_range_of_azimuth(tmp_path):
+    contents = [*samples(500), r.Rejection(9.0, 4.0, 0.1, "sun")]
+    for label, az_rad in (("source 1", 1.0), ("source 2", 5.0)):
+        contents += [r.Source(9.0, 0.0, 0.0, label), heading(9)._replace(az_rad=az_rad)]
+    write(tmp_path, contents)
+    shown = state_of(Run(tmp_path), "finished")["run"]
+    assert [(s["key"], s["colour"], round(*s["az"])) for s in shown["headings"]["sources"]] == [
+        ("source 1", drawing.BLUE, 57),
+        ("source 2", drawing.ORANGE, -74),
+        ("Sun or known source", drawing.GREY, -131),
+    ]
+    assert dict(shown["platform"]["facts"])["Angle"] == "-110.5°"
+    assert shown["ranges"] is None
 
 
 def test_a_log_with_no_samples_is_shown(tmp_path, states):
