@@ -192,7 +192,7 @@ export function dial(canvas, angle, heading) {
     stroke(pen, AXIS, [at(degrees, radius - 6), at(degrees, radius)]);
     if (degrees % 90 === 0) write(pen, `${degrees}°`, ...at(degrees, radius + 20), "center");
   }
-  if (heading !== null) dot(pen, BLUE, ...at(heading, radius), 5);
+  if (heading !== null) dot(pen, SOFT, ...at(heading, radius), 5);
   if (angle !== null) stroke(pen, INK, [at(0, 0), at(angle, radius)], 2.5);
   dot(pen, angle === null ? AXIS : INK, ...at(0, 0), 4);
 }
