@@ -116,6 +116,7 @@ def _sky(run: Run, sources: list[Source]) -> Plot:
     image = whole.imshow(
         count, shades, levels, aspect="auto", origin="lower", extent=(-180, 180, -90, 90)
     )
+    image.set_interpolation("none")  # resampling it would take 25 MB
     drawing.colour_bar(figure, image, "swept by (detectors)", ticker.MaxNLocator(integer=True))
     _draw_sky(run, whole, sources, 0)
     whole.set(xticks=range(-180, 181, 45), yticks=range(-90, 91, 30))

@@ -182,7 +182,7 @@ def _orbit(run: Run, estimate: Estimate) -> _Finding:
         answer = f"{figures(abs(error_m) / sigma_m, 2)}σ off"
         tone = consistency.truth_tone(error_m, sigma_m)
         checks.append(Card("Against truth", answer, detail, tone))
-    return _Finding(f"at {found}", answers, checks, alarm)
+    return _Finding(f"at {found}" + ", provisionally" * provisional, answers, checks, alarm)
 
 
 def _closest(run: Run, approach: ClosestApproach) -> tuple[Card, str]:
