@@ -51,7 +51,9 @@ def test_a_good_run_opens_with_its_verdict_and_has_units_on_every_axis(good, rep
     assert "What went wrong" not in page.verdict
     assert "Mean NIS" in page.verdict
     assert "Against truth" in page.verdict
-    assert re.search(r"± \S+ \S+ Range, ± 1σ .* Closest approach, ± 3σ .* Target ", page.verdict)
+    assert re.search(
+        r"provisionally Range, ± 1σ .* Closest approach, ± 3σ .* Target ", page.verdict
+    )
     assert page.sections == [
         *("Range", "Closest approach", "Brightness", "Sources", "Hill-frame orbit", "Headings"),
         *("Residuals", "Elements", "Counts", "Triggers", "Health", "Events", "Config"),
