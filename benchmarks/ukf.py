@@ -10,6 +10,7 @@ from flightsw.estimation.orbit.startup import Startup
 from flightsw.estimation.orbit.ukf import ALPHA, EphemerisCache, LogScaleCoordinates, OrbitUkf
 from flightsw.measurement.model import MeasurementModel
 from flightsw.records import Heading
+from flightsw.work import completed
 from hil.files.settings import load_scenario
 from hil.runs.navigation import navigate
 from sim.world.stream import samples
@@ -64,7 +65,7 @@ def measure() -> list[tuple[str, float, str]]:
     model = MeasurementModel(config)
     ephemeris = EphemerisCache(model.servicer, config.filter.step_s)
     startup = Startup(config, model, config.prior)
-    startup.begin(headings[:STARTING_HEADINGS])
+    completed(startup.begin(headings[:STARTING_HEADINGS]))
     ours = OrbitUkf(model, ephemeris, startup.bank)
     peer = Peer(model, ephemeris, ours)
     ours_s, peer_s = [], []

@@ -2,9 +2,11 @@
 
 sample → triggers → passes → headings → track → estimate; only the prediction flows back.
 A command comes between two samples, and changes the config that the stages follow.
+Detection keeps up with the samples. The later stages work from a backlog, a little in each cycle.
 """
 
 import math
+from functools import partial
 from typing import Protocol
 
 from flightsw.amendments import Amendments
@@ -28,7 +30,6 @@ from flightsw.records import (
     Record,
     Sample,
 )
-from flightsw.telemetry.packets import as_stored
 from flightsw.tracking.decisions import (
     Associated,
     Decision,
@@ -41,6 +42,7 @@ from flightsw.tracking.decisions import (
 from flightsw.tracking.every_source import EverySource
 from flightsw.tracking.labels import Labels
 from flightsw.tracking.tracker import Tracker
+from flightsw.work import BUDGET_MS, Backlog
 
 MOST_SOFTWARE_FAULTS = 10
 
@@ -70,6 +72,8 @@ class Cycle:
         self._calibration = Calibration(config)  # outlives every track
         self._measurement = TransitFinder(config, self._calibration)
         self._labels = Labels()  # and so do these
+        self._backlog, self._step_waiting = Backlog(), False
+        self._records: list[Record] = []  # not yet returned
         self._begin_search()
 
     def _begin_search(self) -> None:
@@ -82,60 +86,75 @@ class Cycle:
         )
 
     def step(self, given: Input) -> list[Record]:
-        """Takes the samples in order of time, and commands between them."""
-        return self._obey(given) if isinstance(given, Command) else self._take(given)
-
-    def _take(self, sample: Sample) -> list[Record]:
-        if self._amendments.began_s == math.inf:
-            self._amendments.began_s = sample.t_s
-        records = self._cautions.step(sample.t_s)
-        sample = as_stored(sample)  # so that a replay sees the same
-        if sample.readiness == Readiness.SAFE:
-            sample = sample._replace(counts=(MISSING,) * len(sample.counts))
-        t_s = self._t_s = sample.t_s
-        try:
-            if self.software_faults < MOST_SOFTWARE_FAULTS:
-                (self._baseline.step if self._baseline else self._run_stages)(sample, records)
-        except Exception as error:
-            self._recover(error, records)
-
-        seen_lately = (self._baseline or self._tracking.search).seen_lately(t_s)
-        has_track = (self._baseline or self._tracking).has_track
-        if change := self._modes.step(sample, seen_lately, has_track):
-            records.append(change)
-        return records
+        """Takes the samples in order of time, as the log holds them, and commands between them."""
+        if isinstance(given, Sample):
+            self._take(given)
+        else:
+            self._obey(given)
+        return self._results() if self._records else []
 
     def finish(self) -> list[Record]:
         """What was still held back when the samples ended."""
-        records: list[Record] = []
-        if self.software_faults < MOST_SOFTWARE_FAULTS:
-            try:
-                self._navigate(self._detection.finish(), records)
-                self._carry_out(self._tracking.finish(self._filter.predict), records)
-            except Exception as error:
-                self._recover(error, records)
+        self._backlog.jobs.append(self._conclude)
+        self._work(math.inf)
+        return self._results()
+
+    def _results(self) -> list[Record]:
+        records = self._records.copy()
+        self._records.clear()  # unfinished work holds this very list
         return records
 
-    def _obey(self, given: Command) -> list[Record]:
+    def _take(self, sample: Sample) -> None:
+        t_s = self._t_s = sample.t_s
+        if t_s >= self._cautions.next_s:
+            self._amendments.began_s = min(self._amendments.began_s, t_s)
+            self._records += self._cautions.step(t_s)
+        if sample.readiness and sample.readiness == Readiness.SAFE:
+            sample = sample._replace(counts=(MISSING,) * len(sample.counts))
+        try:
+            if self.software_faults >= MOST_SOFTWARE_FAULTS:
+                pass
+            elif self._baseline:
+                self._baseline.step(sample, self._records)
+            else:
+                self._run_stages(sample)
+        except Exception as error:
+            self._recover(error)
+
+        seen_lately = (self._baseline or self._tracking.search).seen_lately(t_s)
+        has_track = seen_lately or (self._baseline or self._tracking).has_track
+        if change := self._modes.step(sample, seen_lately, has_track):
+            self._records.append(change)
+
+    def _work(self, budget_ms: float = BUDGET_MS) -> None:
+        while self.software_faults < MOST_SOFTWARE_FAULTS:
+            try:
+                self._backlog.work(budget_ms)
+                return
+            except Exception as error:
+                self._recover(error)
+
+    def _obey(self, given: Command) -> None:
         """A refused command changes nothing."""
         try:
             self._require_possible(given)
             config, since_s = self._amendments.apply(self._config, given)
         except Refusal as refusal:
-            return answer(given, str(refusal))
+            self._records += answer(given, str(refusal))
+            return
         except Exception as error:
-            return answer(given, f"it cannot be used ({type(error).__name__}: {error})"[:300])
-        records, earlier, self._config = answer(given, ""), self._config, config
-        try:
-            if given.action == Action.SEARCH or (
-                given.action == Action.TARGET and not self._tracks(given.text)
-            ):
-                self._restart_search()
-            if config is not earlier and not self._baseline:
-                self._follow(config, since_s, records)
-        except Exception as error:
-            self._recover(error, records)
-        return records
+            cause = f"it cannot be used ({type(error).__name__}: {error})"
+            self._records += answer(given, cause[:300])
+            return
+        self._records += answer(given, "")
+        if given.action in (Action.SEARCH, Action.TARGET):
+            self._backlog.jobs.append(partial(self._search_again, given))
+        if config is not self._config and not self._baseline:
+            self._cautions.follow(config.servicer)
+            self._detection.follow(config)
+            self._backlog.jobs.append(partial(self._follow, config, since_s, self._t_s))
+        self._config = config
+        self._work()
 
     def _require_possible(self, given: Command) -> None:
         require_well_formed(given)
@@ -153,57 +172,69 @@ class Cycle:
             if given.text not in (labels := [*self._tracking.labels[-20:], "auto"]):
                 raise Refusal(f"the choices are {', '.join(labels)}")
 
-    def _tracks(self, label: str) -> bool:
-        return isinstance(self._tracking, Tracker) and self._tracking.target == label
-
-    def _restart_search(self) -> None:
-        if isinstance(self._tracking, Tracker):
+    async def _search_again(self, given: Command) -> None:
+        if not isinstance(self._tracking, Tracker):
+            self._begin_search()
+        elif given.action == Action.SEARCH or self._tracking.target != given.text:
             self._tracking.restart(self._detection.history.travel_rad)
             self._filter.reset()
-        else:
-            self._begin_search()
 
-    def _follow(self, config: Config, since_s: float, records: list[Record]) -> None:
-        self._cautions.follow(config.servicer)
-        self._detection.follow(config)
+    async def _follow(self, config: Config, since_s: float, now_s: float) -> None:
         self._measurement.follow(config)
-        records += self._filter.follow(config, since_s, self._t_s)
+        events = await self._filter.follow(config, since_s, now_s)
+        self._records += events
         if isinstance(self._tracking, Tracker):
             self._tracking.follow(config)
             (self._tracking.diverge if self._filter.diverged else self._tracking.recover)()
 
-    def _run_stages(self, sample: Sample, records: list[Record]) -> None:
-        if passes := self._detection.step(sample, self._filter.expected, records):
-            self._navigate(passes, records)
-        if sample.t_s >= self._filter.next_step_s:
-            records += self._filter.advance(sample.t_s)
-        if not sample.readiness:
-            self._tracking.search.check(sample.t_s, self._detection.history.travel_rad, records)
+    def _run_stages(self, sample: Sample) -> None:
+        jobs = self._backlog.jobs
+        for found in self._detection.step(sample, self._filter.expected, self._records):
+            jobs.append(partial(self._navigate, found))
+        if sample.t_s >= self._filter.next_step_s and not self._step_waiting:
+            self._step_waiting = True
+            jobs.append(partial(self._advance, sample.t_s))
+        if jobs:
+            self._work()
+        if not sample.readiness and self._tracking.search.latest is None:
+            travel_rad = self._detection.history.travel_rad
+            self._tracking.search.check(sample.t_s, travel_rad, self._records)
 
-    def _navigate(self, passes: list[Pass], records: list[Record]) -> None:
-        for found in passes:
-            predict, inflation = self._filter.predict, self._filter.inflation
-            try:
-                candidates = self._measurement.find(found, predict, inflation, records)
-            except NUMERICAL as error:
-                records.append(fault_event(found.episodes[0].on_s, error, "one pass is lost"))
-                continue
-            for candidate in candidates:
-                self._carry_out(self._tracking.offer(candidate, predict), records)
-            due = not all(episode.triggered for episode in found.episodes)
-            if due and not any(candidate.transit.sure for candidate in candidates):
-                self._tracking.search.looked(found.episodes[0].on_s, records)
+    async def _advance(self, t_s: float) -> None:
+        self._step_waiting = False
+        await self._filter.advance(t_s, self._records)
 
-    def _carry_out(self, decisions: list[Decision], records: list[Record]) -> None:
+    async def _conclude(self) -> None:
+        if self._t_s >= self._filter.next_step_s and not self._baseline:
+            await self._advance(self._t_s)
+        for found in self._detection.finish():
+            await self._navigate(found)
+        await self._carry_out(self._tracking.finish(self._filter.predict))
+
+    async def _navigate(self, found: Pass) -> None:
+        predict, inflation, records = self._filter.predict, self._filter.inflation, self._records
+        try:
+            candidates = await self._measurement.find(found, predict, inflation, records)
+        except NUMERICAL as error:
+            records.append(fault_event(found.episodes[0].on_s, error, "one pass is lost"))
+            return
+        for candidate in candidates:
+            await self._carry_out(self._tracking.offer(candidate, predict))
+        due = not all(episode.triggered for episode in found.episodes)
+        if due and not any(candidate.transit.sure for candidate in candidates):
+            self._tracking.search.looked(found.episodes[0].on_s, records)
+
+    async def _carry_out(self, decisions: list[Decision]) -> None:
+        records = self._records
         for decision in decisions:
             match decision:
                 case Associated(candidate, solution):
                     records += self._calibration.learn(candidate.transit.t_s, solution)
-                    records += self._filter.update(candidate, solution)
+                    records += await self._filter.update(candidate, solution)
                     if self._filter.diverged and isinstance(self._tracking, Tracker):
                         self._tracking.diverge()
                 case Initiated(tracklet):
-                    records += self._filter.start(tracklet)
+                    records += await self._filter.start(tracklet)
                 case Reported(candidate, solution):
                     records += self._calibration.learn(candidate.transit.t_s, solution)
                     records += candidate.records(solution)
@@ -217,10 +248,10 @@ class Cycle:
                 case _:
                     records.append(decision)
 
-    def _recover(self, error: Exception, records: list[Record]) -> None:
-        records.append(fault_event(self._t_s, error, "the search starts again"))
+    def _recover(self, error: Exception) -> None:
+        self._records.append(fault_event(self._t_s, error, "the search starts again"))
         self._begin_search()
         self.software_faults += not isinstance(error, NUMERICAL)
         if self.software_faults >= MOST_SOFTWARE_FAULTS:
             text = "Navigation has stopped after repeated faults. Samples are still logged."
-            records.append(Event(self._t_s, Level.ERROR, "navigation_stopped", text, True))
+            self._records.append(Event(self._t_s, Level.ERROR, "navigation_stopped", text, True))

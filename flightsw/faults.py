@@ -16,8 +16,9 @@ FAULTS = NUMERICAL_FAULT, SOFTWARE_FAULT = "navigation_fault", "software_fault"
 
 
 def require_finite(what: str, *values: ArrayLike) -> None:
-    if not all(math.isfinite(np.add.reduce(value, None)) for value in values):
-        raise FloatingPointError(f"{what} is not finite")
+    for value in values:
+        if not math.isfinite(value if isinstance(value, float) else np.add.reduce(value, None)):
+            raise FloatingPointError(f"{what} is not finite")
 
 
 def fault_event(t_s: float, error: Exception, outcome: str) -> Event:

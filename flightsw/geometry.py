@@ -23,7 +23,7 @@ def vectors(*components: ArrayLike) -> Array:
 
 
 def norm(vector: Array) -> Array:
-    return np.asarray(np.sqrt((vector * vector).sum(-1)))
+    return np.asarray(np.sqrt(np.add.reduce(vector * vector, -1)))
 
 
 def unit(vector: Array) -> Array:

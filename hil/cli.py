@@ -1,6 +1,7 @@
 """The `flightsw` program. A command's module is imported only when it runs, so help is quick."""
 
 import argparse
+import gc
 import importlib
 import os
 import sys
@@ -82,10 +83,17 @@ def _flush_output() -> None:
                 raise
 
 
+def _spare_the_collector() -> None:
+    """Samples are many small tuples and never form cycles, yet each 700 would set off a collection,
+    and now and then one through every module that has been loaded."""
+    gc.set_threshold(20_000)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     # Our matrices are tiny: BLAS threads only cost time, and would let results vary with cores.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    _spare_the_collector()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # σ and ° must not crash a legacy code page
             stream.reconfigure(errors="backslashreplace")

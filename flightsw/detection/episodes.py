@@ -13,7 +13,6 @@ import numpy as np
 from flightsw.arrays import Array
 from flightsw.detection.cones import Cones
 from flightsw.detection.history import History
-from flightsw.geometry import direction
 from flightsw.records import Trigger
 
 _MARGIN_RAD = math.radians(12)  # of dark sky kept on each side, for soft edges
@@ -47,12 +46,30 @@ class Episode:
         return (self.off_travel - self.on_travel) / 2
 
 
+def _lag_rad(cones: Cones, detector: int, sense: int) -> float:
+    behind = sense * (cones.azimuth[detector] - cones.azimuth)
+    behind = (behind + math.tau / 8) % math.tau - math.tau / 8
+    return float(np.max(behind[cones.share_sky[detector]], initial=0))
+
+
 class Batcher:
     def __init__(self, cones: Cones, history: History) -> None:
         self._cones, self._history = cones, history
         self._episodes: list[Episode] = []
         self.latest: dict[int, Episode] = {}
         self._expecting: dict[int, Episode] = {}
+        # Plain numbers, as these are needed every few samples.
+        angles = zip(cones.azimuth.tolist(), cones.elevation, cones.half_angle, strict=True)
+        self._watching = [
+            (k, azimuth, math.cos(el), math.sin(el), math.cos(half))
+            for k, (azimuth, el, half) in enumerate(angles)
+            if cones.enabled[k]
+        ]
+        self._lags_rad = {
+            (k, sense): _lag_rad(cones, k, sense)
+            for k in range(len(cones.enabled))
+            for sense in (-1, 1)
+        }
 
     @property
     def margin_rad(self) -> float:
@@ -61,7 +78,7 @@ class Batcher:
     def add(self, trigger: Trigger) -> None:
         k = trigger.detector
         travel, angle = self._history.at(trigger.t_s)
-        azimuth = angle + self._cones.azimuth[k]
+        azimuth = angle + float(self._cones.azimuth[k])
         last = self.latest.get(k)
         if not trigger.on:
             if last is not None:
@@ -74,19 +91,18 @@ class Batcher:
 
     def expect(self, t_s: float, source: Array | None) -> None:
         """Opens and closes episodes for a source in this direction, seen or not."""
-        cones, (travel, angle) = self._cones, self._history.at(t_s)
-        inside = [False] * len(cones.enabled)
-        if source is not None and math.isfinite(angle):
-            cosines = direction(cones.azimuth + angle, cones.elevation) @ source
-            inside = (cones.enabled & (cosines > np.cos(cones.half_angle))).tolist()
-        for k, expected in enumerate(inside):
+        travel, angle = self._history.at(t_s)
+        x, y, z = source.tolist() if source is not None else (math.nan,) * 3
+        level, turned = math.hypot(x, y), angle - math.atan2(y, x)
+        for k, azimuth, cos_el, sin_el, cos_half in self._watching:
+            expected = cos_el * level * math.cos(azimuth + turned) + sin_el * z > cos_half
             episode = self._expecting.get(k)
             if episode is None and expected:
-                self._expecting[k] = Episode(k, t_s, travel, angle + cones.azimuth[k], False)
+                self._expecting[k] = Episode(k, t_s, travel, angle + azimuth, False)
                 self._episodes.append(self._expecting[k])
             elif episode and not (expected and travel < episode.on_travel + math.tau):
                 episode.off_s, episode.off_travel = t_s, travel
-                episode.off_azimuth = angle + cones.azimuth[k]
+                episode.off_azimuth = angle + azimuth
                 del self._expecting[k]
 
     def discard(self, detector: int) -> None:
@@ -111,10 +127,9 @@ class Batcher:
 
     def lag_rad(self, episode: Episode) -> float:
         """The travel until every detector that shares its sky has looked the same way."""
-        sense = math.copysign(1, episode.off_azimuth - episode.on_azimuth)
-        behind = sense * (self._cones.azimuth[episode.detector] - self._cones.azimuth)
-        behind = (behind + math.tau / 8) % math.tau - math.tau / 8
-        return float(np.max(behind[self._cones.share_sky[episode.detector]], initial=0))
+        return self._lags_rad[
+            episode.detector, -1 if episode.off_azimuth < episode.on_azimuth else 1
+        ]
 
     def _connected(self, first: Episode) -> list[Episode]:
         batch = [first]

@@ -91,15 +91,15 @@ class History:
         self._furthest = 0.0
 
     def add(self, sample: Sample) -> None:
-        angle, angle_t_s = sample.angle_rad, sample.t_s + sample.angle_lag_s
+        t_s, angle, angle_lag_s, counts, lags_s, spans_s, _ = sample
+        angle_t_s = t_s + angle_lag_s
         if angle_t_s <= self._angle_t_s:
             angle = math.nan
         elif math.isfinite(angle):
             angle = self._follow(angle, angle_t_s)
-        self._rows.frombytes(  # three times quicker than extend
-            self._pack(sample.t_s, angle_t_s, angle, *sample.counts, *sample.lag_s, *sample.span_s)
-        )
-        self._times.append(sample.t_s)
+        row = self._pack(t_s, angle_t_s, angle, *counts, *lags_s, *spans_s)
+        self._rows.frombytes(row)  # three times quicker than extend
+        self._times.append(t_s)
         self._travels.append(self.travel_rad)
         if len(self._times) % 1024 == 0:
             self._forget()
@@ -114,7 +114,8 @@ class History:
             expected = self._angle + (coasted if abs(coasted) > 2 else 0.0)
             angle = expected + math.remainder(angle - expected, math.tau)
             self.rate_rad_s = (angle - self._angle) / wait_s
-            self.step_rad += 0.1 * (min(abs(angle - self._angle), 0.5) - self.step_rad)
+            step_rad = abs(angle - self._angle)
+            self.step_rad += 0.1 * ((step_rad if step_rad < 0.5 else 0.5) - self.step_rad)
             moved = abs(angle - self._furthest)
             if moved > 4e-3:  # an encoder's jitter at rest is not travel
                 self.travel_rad += moved

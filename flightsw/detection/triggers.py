@@ -58,7 +58,7 @@ class Channel:
         if self.on:
             return self._read_while_on(counts, span_s, sample)
         gain = counts * self._per_count - self._faint_cps * span_s
-        if gain <= 0 and not self._evidence:  # by far the commonest case
+        if gain <= 0.0 and not self._evidence:  # by far the commonest case
             self._quiet_counts += counts
             self._quiet_s += span_s
             if self._quiet_s >= self._block_s:
@@ -169,11 +169,12 @@ class Triggers:
 
     def step(self, sample: Sample) -> list[Trigger]:
         """A trigger is dated to where the change began, some readings before it is sure."""
-        switched = []
+        switched, last_read_s = [], self.last_read_s
         t_s, counts, spans = sample.t_s, sample.counts, sample.span_s
         for k, channel in self._enabled:
-            if counts[k] >= 0 and spans[k] > 0:
-                self.last_read_s[k] = t_s
-                if channel.read(counts[k], spans[k], sample):
+            count, span_s = counts[k], spans[k]
+            if count >= 0 and span_s > 0.0:
+                last_read_s[k] = t_s
+                if channel.read(count, span_s, sample):
                     switched.append(Trigger(channel.since[0], k, channel.on, channel.since[1]))
         return switched

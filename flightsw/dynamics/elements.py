@@ -81,6 +81,7 @@ def eccentric_anomaly(mean_anomaly: Array, e: Array) -> Array:
         excess, slope = anomaly - e_sin - mean_anomaly, 1 - e * np.cos(anomaly)
         change = excess / (slope - 0.5 * excess * e_sin / slope)
         anomaly = anomaly - change
-        if not (np.abs(change) > 3e-6).any():  # convergence is cubic: what is left is rounding
+        # Convergence is cubic: what is left is rounding.
+        if not np.count_nonzero(np.abs(change) > 3e-6):
             break
     return anomaly

@@ -19,6 +19,7 @@ from flightsw.dynamics.roe import hill_axes
 from flightsw.dynamics.servicer import ServicerPath
 
 _ROWS_PER_ORBIT = 64  # of an integrated arc, at its perigee's pace
+_PIECE_ORBITS = 0.25
 _SLACK_S = 60.0  # so near to its ends, an ephemeris still holds
 
 Arc = Callable[[Array], Array]
@@ -45,10 +46,14 @@ def _piecewise(arcs: Sequence[Arc], index: ArrayLike, t_s: Array) -> Array:
 
 
 class _Coast:
-    """From one state, forwards or backwards in time through the listed burns. It grows an orbit
-    at a time, so that no result depends on how far it has been asked for."""
+    """From one state, forwards or backwards in time through the listed burns. It grows in
+    fixed pieces, so that no result depends on how far it has been asked for."""
 
     def __init__(self, path: "RealPath", t_s: float, state: Array, sense: int) -> None:
+        # Slow to load, so not while a cycle waits; and a run with no date needs none.
+        from scipy.integrate import solve_ivp
+
+        self._solve = solve_ivp
         self._path, self._sense, self._state = path, sense, state.copy()
         self._reached_s = [sense * t_s]  # these times, and the burns', rise as it goes
         self._burns = {sense * burn.t_s: burn for burn in path.burns}
@@ -64,12 +69,12 @@ class _Coast:
         return _piecewise(self._arcs, np.maximum(after - 1, 0), t_s)
 
     def _extend(self) -> None:
-        from scipy.integrate import solve_ivp
-
         path, start_s = self._path, self._reached_s[-1]
         if burn := self._burns.get(start_s):
             self._state[3:] += self._sense * np.array(burn.dv_m_s) @ hill_axes(self._state)
-        end_s = min([start_s + path.period_s, *(t for t in self._burns if t > start_s)])
+        end_s = min(
+            [start_s + _PIECE_ORBITS * path.period_s, *(t for t in self._burns if t > start_s)]
+        )
         rows = 2 + math.ceil((end_s - start_s) * path.fastest_rad_s / math.tau * _ROWS_PER_ORBIT)
         t_s = self._sense * np.linspace(start_s, end_s, rows)
 
@@ -78,7 +83,7 @@ class _Coast:
             return np.concatenate([state[3:], gravity])
 
         span = t_s[0], t_s[-1]
-        states = solve_ivp(rates, span, self._state, "DOP853", t_s, rtol=1e-11, atol=1e-6).y.T
+        states = self._solve(rates, span, self._state, "DOP853", t_s, rtol=1e-11, atol=1e-6).y.T
         self._arcs.append(_interpolated(t_s[:: self._sense], states[:: self._sense]))
         self._reached_s.append(end_s)
         self._state = states[-1].copy()

@@ -4,6 +4,7 @@ Bias states begin with the dynamics' parameters; whatever follows is not looked 
 """
 
 import math
+from bisect import bisect_left
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -51,6 +52,7 @@ class MotionModel:
         """The omitted forces that do not shrink with the range."""
         sizes_m_s = np.array([math.hypot(*burn.dv_m_s) for burn in config.servicer.manoeuvres])
         self._burns = Impulses(self.servicer.burn_times_s, config.forces.burn_sigma * sizes_m_s)
+        self._burn_times_s = self.servicer.burn_times_s.tolist()
 
     def propagate(self, target: Array, biases: Array, from_s: ArrayLike, to_s: ArrayLike) -> Array:
         return self.dynamics.propagate(target, biases[..., self.parameters], from_s, to_s)
@@ -70,10 +72,13 @@ class MotionModel:
         omitted = max(omitted, self.noise_floor_m_s15 * size_m / nearest_m)
         step_s = (to_s - from_s) / count
         sigma_m_s = math.hypot(self._stated_noise_m_s15, omitted) * math.sqrt(abs(step_s))
-        burns = slice(*np.searchsorted(self._burns.t_s, sorted([from_s, to_s])))
+        coasting = Impulses(from_s + (np.arange(count) + 0.5) * step_s, np.full(count, sigma_m_s))
+        first, last = sorted(bisect_left(self._burn_times_s, t_s) for t_s in (from_s, to_s))
+        if first == last:
+            return coasting
         return Impulses(
-            np.concatenate([from_s + (np.arange(count) + 0.5) * step_s, self._burns.t_s[burns]]),
-            np.concatenate([np.full(count, sigma_m_s), self._burns.sigma_m_s[burns]]),
+            np.concatenate([coasting.t_s, self._burns.t_s[first:last]]),
+            np.concatenate([coasting.sigma_m_s, self._burns.sigma_m_s[first:last]]),
         )
 
     def after_impulses(

@@ -26,10 +26,11 @@ from flightsw.dynamics.forces import SOLAR_PRESSURE_N_M2, Bodies, air_density, o
 from flightsw.dynamics.roe import hill_axes
 from flightsw.dynamics.servicer import ServicerPath
 from flightsw.geometry import apply, wrap
+from flightsw.work import pause
 
 _LONGEST_STEP_S, _LONGEST_STEP_RAD = 300.0, 0.12  # between tabulated matrices
 _SUBSTEPS = 5
-_BLOCK = 128  # steps worked out at once
+_BLOCK, _BLOCK_MS = 48, 20.0  # steps worked out at once, and their cost
 _NUDGE = 1e-5  # of a: far above rounding, and linear to 1e-10
 # The field's pull comes and goes, so it does less than white noise of its size would. This is the
 # share that flown and simulated low orbits show over an eighth of an orbit; later it is less.
@@ -71,6 +72,16 @@ class RealDynamics:
         self._table = np.eye(6 + len(self._parameters))[None]  # from t = 0 to each step
         self._burn_sums = np.zeros((1, len(self._table[0])))  # at t = 0, of the first k burns
         self._at_one_time = lru_cache(maxsize=16)(lambda t_s: self._terms(np.array(t_s)))
+
+    async def tabulate(self, from_s: float, until_s: float) -> float:
+        # The table is shared between runs, so what it already holds must not decide the pauses.
+        while from_s < until_s:
+            from_s += _BLOCK * self._step_s
+            self._path.elements(from_s + _BLOCK * self._step_s)
+            await pause(_BLOCK_MS)
+            self._transition(np.array(from_s))
+            await pause(_BLOCK_MS)
+        return from_s
 
     def propagate(
         self, target: Array, parameters: Array, from_s: ArrayLike, to_s: ArrayLike

@@ -3,6 +3,7 @@
 A target's state is its mean elements (see `elements`), whatever the model.
 """
 
+import math
 from typing import Protocol
 
 import numpy as np
@@ -21,6 +22,9 @@ class RelativeDynamics(Protocol):
     servicer: ServicerPath
     parameter_sigmas: Array  # beforehand, about zero
     parameter_accelerations: Array  # roughly what one unit of each gives, in m/s²
+
+    async def tabulate(self, from_s: float, until_s: float) -> float:
+        """Works out beforehand what these times will need. Returns how far that now reaches."""
 
     def propagate(
         self, target: Array, parameters: Array, from_s: ArrayLike, to_s: ArrayLike
@@ -45,6 +49,9 @@ class J2Dynamics:
         # The model leaves out J2², which matters in low orbits.
         oblateness = J2 * (EARTH_RADIUS_M / (self.servicer.a_m * (1 - config.servicer.e**2))) ** 2
         self._truncation_noise: float = 3 * oblateness**2 * self.servicer.mean_motion**1.5
+
+    async def tabulate(self, from_s: float, until_s: float) -> float:
+        return math.inf
 
     def propagate(
         self, target: Array, parameters: Array, from_s: ArrayLike, to_s: ArrayLike

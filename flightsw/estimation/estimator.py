@@ -20,7 +20,7 @@ class Estimator(Protocol):
     def inflation(self) -> float:
         """The factor by which its latest estimate's variance was widened."""
 
-    def start(self, headings: Sequence[Heading]) -> list[Event]:
+    async def start(self, headings: Sequence[Heading]) -> list[Event]:
         """Begin afresh from these headings, oldest first: `headings_to_start` of them or more.
         May be called again with the same passes, better corrected for the target's motion, and
         with later ones when the track is lost."""
@@ -28,7 +28,7 @@ class Estimator(Protocol):
     def predict(self, times_s: Array) -> Prediction:
         """The times may lie before or after the latest step."""
 
-    def update(self, heading: Heading) -> tuple[Residual, list[Event]]:
+    async def update(self, heading: Heading) -> tuple[Residual, list[Event]]:
         """Take a heading, which is dated before the next step."""
 
     def step(self, t_s: float) -> Estimate | Track:

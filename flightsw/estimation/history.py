@@ -12,7 +12,10 @@ from flightsw.estimation.estimator import Estimator
 from flightsw.estimation.innovations import InnovationMonitor
 from flightsw.measurement.heading import direction_of, sky_covariance
 from flightsw.records import Heading
+from flightsw.work import pause
 
+STEP_MS = 1.0
+"""The cost of one step of a filter."""
 CHECKPOINT_S, KEPT_S = 3600.0, 2 * 86400.0
 MOST_CHECKPOINTS = 500  # each command makes one too
 MOST_HEADINGS = 5000
@@ -75,7 +78,7 @@ class TrackHistory:
         first = self._checkpoints[0]
         return first.t_s < since_s if first.estimator else first.entries[0].starts
 
-    def rebuild(
+    async def rebuild(
         self, config: Config, since_s: float, last_step: float, fresh: Estimator
     ) -> tuple[Estimator, InnovationMonitor]:
         """From the last checkpoint before `since_s`, or else in the `fresh` estimator."""
@@ -90,10 +93,10 @@ class TrackHistory:
             first = _first_start(entries, fresh.headings_to_start)
             self._checkpoints = TrackHistory()._checkpoints
             rerun = _Rerun(self, config, fresh, InnovationMonitor(), first.step)
-            rerun.start(first)
+            await rerun.start(first)
         for entry in entries:
-            rerun.take(entry, since_s)
-        rerun.advance(last_step)
+            await rerun.take(entry, since_s)
+        await rerun.advance(last_step)
         return rerun.estimator, rerun.monitor
 
 
@@ -120,35 +123,36 @@ class _Rerun:
         self.estimator, self.monitor = estimator, monitor
         self._history, self._settings, self._step = history, config.filter, step
 
-    def take(self, entry: Entry, since_s: float) -> None:
+    async def take(self, entry: Entry, since_s: float) -> None:
         if not entry.starts:
-            self._update(entry.step, entry.headings[0])
+            await self._update(entry.step, entry.headings[0])
             return
         steps = [min(each.t_s // self._settings.step_s, entry.step) for each in entry.headings]
-        self.advance(steps[0])
+        await self.advance(steps[0])
         # A track that was lost to a burn which is now known was never lost.
         if entry.headings[-1].t_s > since_s and self._expects(entry.headings[0]):
             for step, heading in zip(steps, entry.headings, strict=True):
-                self._update(step, heading)
+                await self._update(step, heading)
         else:
-            self.start(entry)
+            await self.start(entry)
 
-    def start(self, entry: Entry) -> None:
-        self.advance(entry.step)
+    async def start(self, entry: Entry) -> None:
+        await self.advance(entry.step)
         self.monitor.restart()
-        self.estimator.start(entry.headings)
+        await self.estimator.start(entry.headings)
         self._history.add(entry)
 
-    def advance(self, last: float) -> None:
+    async def advance(self, last: float) -> None:
         step_s = self._settings.step_s
         for step in steps_after(self._step, last):
             self._history.checkpoint(step * step_s, self._step, self.estimator, self.monitor)
             self.estimator.step(step * step_s)
             self._step = step
+            await pause(STEP_MS)
 
-    def _update(self, step: float, heading: Heading) -> None:
-        self.advance(step)
-        self.monitor.add(self.estimator.update(heading)[0])
+    async def _update(self, step: float, heading: Heading) -> None:
+        await self.advance(step)
+        self.monitor.add((await self.estimator.update(heading))[0])
         self._history.add(Entry(self._step, (heading,), False))
 
     def _expects(self, heading: Heading) -> bool:

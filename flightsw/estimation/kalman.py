@@ -10,7 +10,7 @@ estimation" (2001); the update is the array form of Kailath, Sayed and Hassibi, 
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ Model = Callable[[Array], Array]
 """Maps all sigma points, one a row, at once."""
 
 
-@cache
+@lru_cache(maxsize=16)
 def _upper(size: int) -> Array:
     return np.triu(np.ones((size, size)))
 
@@ -33,7 +33,7 @@ def triangular_root(*blocks: Array) -> Array:
     size = rows.shape[1]
     if len(rows) < size:
         rows = np.concatenate([rows, np.zeros((size - len(rows), size))])
-    return np.asarray(lapack.dgeqrf(rows)[0][:size] * _upper(size))
+    return np.asarray(lapack.dgeqrf(rows, lwork=32 * size)[0][:size] * _upper(size))
 
 
 def root_of(covariance: Array) -> Array:
@@ -91,7 +91,11 @@ class SquareRootFilter:
         return images[0] + shift, rows
 
     def predict(self, model: Model, noise_root: Array) -> None:
-        self.mean, rows = self.moments(model(self.sigma_points()))
+        self.predict_from(model(self.sigma_points()), noise_root)
+
+    def predict_from(self, images: Array, noise_root: Array) -> None:
+        """From where the sigma points have moved to."""
+        self.mean, rows = self.moments(images)
         self.root = triangular_root(rows, noise_root)
 
     def predict_linear(self, mean: Array, transition: Array, noise_root: Array) -> None:

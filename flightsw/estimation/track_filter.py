@@ -4,11 +4,13 @@ import math
 
 from flightsw.arrays import Array
 from flightsw.config import Config
+from flightsw.dynamics.motion import dynamics_of
 from flightsw.estimation.estimator import Estimator
-from flightsw.estimation.history import Entry, TrackHistory, steps_after
+from flightsw.estimation.history import STEP_MS, Entry, TrackHistory, steps_after
 from flightsw.estimation.innovations import InnovationMonitor
 from flightsw.estimation.keep_out import KeepOut
 from flightsw.estimation.orbit import OrbitEstimator
+from flightsw.estimation.orbit.approach import HOLDS_S
 from flightsw.estimation.tracker.estimator import HeadingTracker
 from flightsw.faults import require_finite
 from flightsw.measurement.calibration import Calibration
@@ -17,6 +19,7 @@ from flightsw.measurement.heading import Motion, Solution
 from flightsw.measurement.prediction import Prediction
 from flightsw.records import Consistency, Estimate, Event, Level, Record, Track
 from flightsw.tracking.tracklets import Tracklet
+from flightsw.work import pause
 
 _MOTION_ROUNDS = 2
 _MOTION_SIGMAS = 2.0  # margin on the rate of a path fitted to the headings that it corrects
@@ -33,6 +36,9 @@ class TrackFilter:
         self.headings_to_start = _estimator(config).headings_to_start if estimates else 0
         self._steps = -math.inf  # the latest step was at this multiple of step_s
         self.next_step_s = -math.inf
+        self._tabulated_s, self._ahead_s = 0.0, -math.inf
+        if config.servicer and config.filter.model != "tracker":
+            self._ahead_s = dynamics_of(config).servicer.period_s + HOLDS_S
         self._keep_out = KeepOut(config.filter.keep_out_m)
         self.reset()
 
@@ -42,14 +48,17 @@ class TrackFilter:
         self.expected: Array | None = None
         """The target's direction in the platform frame, at the latest step."""
 
-    def follow(self, config: Config, since_s: float, now_s: float) -> list[Record]:
+    async def follow(self, config: Config, since_s: float, now_s: float) -> list[Record]:
         """Makes the estimate what it would be, had this config held since that time."""
+        if (config.servicer, config.forces) != (self._config.servicer, self._config.forces):
+            self._tabulated_s = 0.0
         self._config, history = config, self._history
+        await self._tabulate(now_s)
         if self._estimator is None:
             return []
         history.checkpoint(now_s, self._steps, self._estimator, self._monitor, at_once=True)
         whole = history.reaches(since_s)
-        rebuilt = history.rebuild(config, since_s, self._steps, _estimator(config))
+        rebuilt = await history.rebuild(config, since_s, self._steps, _estimator(config))
         self._estimator, self._monitor = rebuilt
         text = (
             "The change goes back beyond the kept headings, so the estimate rests on those alone."
@@ -73,11 +82,11 @@ class TrackFilter:
         require_finite("the prediction", prediction.directions, prediction.covariance)
         return prediction
 
-    def start(self, tracklet: Tracklet) -> list[Record]:
+    async def start(self, tracklet: Tracklet) -> list[Record]:
         """The fitted path corrects the headings for motion, which improves the fitted path."""
         estimator = self._estimator = self._estimator or _estimator(self._config)
         self._monitor.restart()
-        events = estimator.start([each.solution.heading(each.transit) for each in tracklet])
+        events = await estimator.start([each.solution.heading(each.transit) for each in tracklet])
         for _ in range(_MOTION_ROUNDS if len(tracklet) > 2 else 0):
             for each in tracklet:
                 path = estimator.predict(each.transit.times_s)
@@ -85,7 +94,10 @@ class TrackFilter:
                     path.directions, each.transit.times_s, _MOTION_SIGMAS * path.rate_sigma_rad_s
                 )
                 each.correct(motion, each.solution.direction)
-            events = estimator.start([each.solution.heading(each.transit) for each in tracklet])
+                await pause(2 * STEP_MS)
+            events = await estimator.start(
+                [each.solution.heading(each.transit) for each in tracklet]
+            )
 
         headings = tuple(each.solution.heading(each.transit) for each in tracklet)
         self._history.add(Entry(self._steps, headings, True))
@@ -98,13 +110,13 @@ class TrackFilter:
         text = f"Tracking a source of {last.rate_cps:.0f} counts/s."
         return [*records, Event(last.t_s, Level.INFO, "target_acquired", text, True), *events]
 
-    def update(self, candidate: Candidate, solution: Solution) -> list[Record]:
+    async def update(self, candidate: Candidate, solution: Solution) -> list[Record]:
         assert self._estimator is not None and candidate.prediction is not None
         heading = solution.heading(candidate.transit)
         raw_covariance = solution.covariance / (solution.inflation * self.inflation)
         raw_nis = candidate.prediction.nis(solution.direction, raw_covariance)
         factors = solution.inflation, self.inflation, self._estimator.inflation
-        residual, events = self._estimator.update(heading)
+        residual, events = await self._estimator.update(heading)
         require_finite("the innovation", residual.nis)
         self._monitor.add(residual)
         self._history.add(Entry(self._steps, (heading,), False))
@@ -114,22 +126,28 @@ class TrackFilter:
         consistency = Consistency(heading.t_s, *factors, raw_nis)
         return [candidate.source(), heading, consistency, residual, *events]
 
-    def advance(self, t_s: float) -> list[Record]:
+    async def advance(self, t_s: float, records: list[Record]) -> None:
         """Through every step up to t_s. A diverged filter steps on, but publishes nothing."""
         step_s = self._config.filter.step_s
         last = math.floor(t_s / step_s + 1e-9)
         steps = steps_after(self._steps, last)
         self._steps, self.next_step_s = last, (last + 1) * step_s
+        await self._tabulate(t_s)
         if (estimator := self._estimator) is None:
-            return []
-        records: list[Record] = []
+            return
         for k in steps:
             result = self._checked(estimator.step(k * step_s))
             self.expected = estimator.direction
             if not self.diverged:
                 records += [*self._look_ahead(result), result]
+            await pause(STEP_MS)
         self._history.checkpoint(t_s, last, estimator, self._monitor)
-        return records
+
+    async def _tabulate(self, t_s: float) -> None:
+        """As far as a forecast will look, so that none has to wait for it."""
+        if t_s + self._ahead_s > self._tabulated_s:
+            dynamics = dynamics_of(self._config)
+            self._tabulated_s = await dynamics.tabulate(self._tabulated_s, t_s + self._ahead_s)
 
     def _look_ahead(self, result: Estimate | Track) -> list[Record]:
         if not (isinstance(self._estimator, OrbitEstimator) and isinstance(result, Estimate)):

@@ -38,6 +38,8 @@ class Cautions:
         cautions = [each for origin in origins if origin for each in origin.cautions]
         cautions += _beyond_the_ephemeris(servicer) if servicer else ()
         self._ahead = sorted(cautions, key=lambda each: each.begins_s, reverse=True)
+        self.next_s = -math.inf
+        """`step` has nothing to do before this time."""
 
     def step(self, t_s: float) -> list[Record]:
         """Each is raised once, unless it was over before the first sample."""
@@ -49,4 +51,5 @@ class Cautions:
             if caution.covers(self._first_s, t_s) and caution not in self._raised:
                 self._raised.add(caution)
                 events.append(Event(t_s, Level.WARNING, caution.name, caution.text, True))
+        self.next_s = self._ahead[-1].begins_s if self._ahead else math.inf
         return events

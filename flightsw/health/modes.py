@@ -6,9 +6,13 @@ from flightsw.records import Mode, ModeChange, Readiness, Sample
 class ModeMachine:
     def __init__(self) -> None:
         self._mode: Mode | None = None
+        self._state: tuple[int, bool, bool] | None = None
 
     def step(self, sample: Sample, seen_lately: bool, estimating: bool) -> ModeChange | None:
         """The instrument's readiness comes before anything that navigation says."""
+        if (state := (sample.readiness, seen_lately, estimating)) == self._state:
+            return None
+        self._state = state
         if sample.readiness:
             mode = Mode.SAFE if sample.readiness == Readiness.SAFE else Mode.STANDBY
         elif seen_lately:

@@ -15,10 +15,8 @@ from flightsw.measurement.heading import Solution
 from flightsw.measurement.response import RAMP_VARIANCE
 from flightsw.measurement.sky import KnownSky
 from flightsw.measurement.source import EXTENT, RATE
+from flightsw.measurement.variability import WANDERS, flicker_evidence, wander_gains
 from flightsw.records import Event, Level
-
-WANDERS = (0.0, 0.02, 0.05, 0.12, 0.25, 0.5)
-"""The choices for how far a source's log brightness wanders through one pass."""
 
 _USUAL_EDGE_RAD, _WIDE_EDGE_RAD = math.radians(1), math.radians(3)
 _NEAREST_M = 0.25  # a bench source is seldom much nearer
@@ -139,7 +137,7 @@ class Calibration:
             self._extent_evidence[:] = 0
         else:
             self._extent_evidence *= _EXTENT_MEMORY
-            self._extent_evidence += np.column_stack(fit.marginal(block, EXTENT))
+            self._extent_evidence += np.column_stack(fit.marginal(EXTENT, block))
             information, score = self._extent_evidence[:, :3], self._extent_evidence[:, 3]
             covariance = np.linalg.inv(information + np.eye(3) / _WIDE_EDGE_RAD**4).astype(float)
             extent = _possible(covariance @ score)
@@ -152,8 +150,9 @@ class Calibration:
         known = Extent(source.axes[2], (xx, xy, yy), sigma)
         self.extent = known if max(xx, yy) > sigma else None
 
-    def learn_variability(self, wander_gains: Array, excess: float, weight: float) -> None:
-        odds = self.wander_odds * _MEMORY + np.maximum(wander_gains - wander_gains.max(), -8)
+    def learn_variability(self, fit: Fit) -> None:
+        gains, (excess, weight) = wander_gains(fit), flicker_evidence(fit)
+        odds = self.wander_odds * _MEMORY + np.maximum(gains - gains.max(), -8)
         self.wander_odds = odds - odds.max()
         self._excess = _MEMORY * self._excess + excess
         self._weight = _MEMORY * self._weight + weight

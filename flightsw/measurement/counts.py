@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.arrays import Array
-from flightsw.measurement.exposure import Exposure
+from flightsw.measurement.exposure import Exposure, off_axis
 from flightsw.measurement.response import (
     CONE_ERROR,
     COSINE_POWER,
@@ -45,11 +45,11 @@ class Template(NamedTuple):
 
 
 def template(exposure: Exposure, lines: Array, instrument: Array, sigma_rad: float) -> Template:
-    off_axis, swept = exposure.off_axis(lines)
+    off_axis_rad, swept = off_axis(exposure.boresight, lines)
     variance = np.full(len(swept), instrument[EDGE_VARIANCE] + sigma_rad**2)
-    depth = exposure.half_angle_rad + instrument[CONE_ERROR] - off_axis
-    edge = edge_response(depth, swept, variance, np.array(0.5))
-    return Template(edge.value, edge.by_depth, log_cosine(off_axis), sigma_rad)
+    depth = exposure.half_angle_rad + instrument[CONE_ERROR] - off_axis_rad
+    edge = edge_response(depth, swept, variance, np.full(len(swept), 0.5))
+    return Template(edge.value, edge.by_depth, log_cosine(off_axis_rad), sigma_rad)
 
 
 class Expected(NamedTuple):
@@ -75,7 +75,7 @@ class CountsModel:
         self._own = (exposure.detector == np.arange(detectors)[:, None]).astype(float)
         phase = 2 * (t_s - t_s.min()) / (np.ptp(t_s) + 1e-9) - 1
         # Of the logarithm: a level, a trend and a bend that all share, then each detector's level.
-        self._background_terms = np.concatenate([[phase**0, phase, phase**2], self._own])
+        self._background_terms = np.concatenate([[np.ones_like(phase), phase, phase**2], self._own])
 
         self.instrument = slice(0, EFFICIENCY + detectors)
         self.background = slice(self.instrument.stop, self.instrument.stop + 3 + detectors)
@@ -104,21 +104,21 @@ class CountsModel:
         all_seen, by_blur = [], [np.zeros((0, len(efficiency)))]
         for source, block, blur in zip(self.sources, self.blocks, blurs, strict=True):
             seen = source.seen(parameters[block], instrument, blur)
-            jacobian[block] = efficiency * seen.by_own
+            np.multiply(efficiency, seen.by_own, out=jacobian[block])
             jacobian[:EFFICIENCY] += efficiency * seen.by_instrument
             free_cps += efficiency * seen.rate_cps
             full_cps = efficiency * seen.full_cps
-            share = np.clip(seen.rate_cps / seen.full_cps, 0, 1)
+            share = (seen.rate_cps / seen.full_cps).clip(0, 1)
             across = 4 * share * (1 - share) * full_cps
             # The variance of the rate within a reading, which dead time feels.
             uneven += across * full_cps / (4 + 120 * seen.variance / (seen.swept**2 + 1e-18))
             model_variance += (
                 full_cps * seen.slope * seen.by_angle * exposure.angle_noise_rad
             ) ** 2
-            size = np.clip(parameters[block][EXTENT][::2].sum() / _LARGE_RAD**2, 0, 1)
-            model_variance += size * (_SHAPE_ERROR * across) ** 2
+            if (size := parameters[block][EXTENT][::2].sum() / _LARGE_RAD**2) > 0:
+                model_variance += min(size, 1) * (_SHAPE_ERROR * across) ** 2
             all_seen.append(seen)
-            by_blur.append((source.edges * seen.by_blur)[source.edges.any(1)])
+            by_blur.append(source.edges_in_view * seen.by_blur)
         jacobian[EFFICIENCY : self.instrument.stop] = self._own * (free_cps + known_cps)
 
         true_cps = np.maximum(background_cps + known_cps + free_cps, 0.2 * background_cps)
@@ -136,5 +136,5 @@ class CountsModel:
         variance += (_UNEVEN * counts) ** 2
         if exposure.on_off:
             variance = _ON_OFF_VARIANCE + model_error**2
-        blurred = exposure.summed(np.concatenate(by_blur) * efficiency * live_s)
+        blurred = exposure.summed(np.concatenate(by_blur) * (efficiency * live_s))
         return Expected(counts, variance, exposure.summed(jacobian), blurred, free, all_seen)

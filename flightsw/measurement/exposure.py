@@ -11,7 +11,7 @@ from flightsw.arrays import Array, Mask
 from flightsw.detection.cones import Cones
 from flightsw.detection.history import Readings
 from flightsw.detection.passes import Pass
-from flightsw.geometry import direction, rotate, vectors, wrap
+from flightsw.geometry import wrap
 from flightsw.measurement.switching import Steady
 
 _LONGEST_PART_RAD = math.radians(0.75)  # over which a source's depth changes steadily
@@ -22,7 +22,8 @@ _SPIKE_SIGMAS = 6.0
 @dataclass(frozen=True)
 class Exposure:
     """Each reading is cut into `parts` equal ones, which are the rows of all but the first three
-    arrays. Those of shape (3, rows) hold a part's start, middle and end."""
+    arrays. Those of shape (3, rows) hold a part's start, middle and end. Vectors are
+    (component, 3, rows), which numpy is far quicker at than with the components last."""
 
     counts: Array
     reading_s: Array  # how long each took
@@ -43,33 +44,34 @@ class Exposure:
         return np.repeat(self.reading_s / self.parts, self.parts)
 
     @cached_property
-    def azimuth_rad(self) -> Array:
-        return np.asarray(self.angle_rad + self.cones.azimuth[self.detector])
-
-    @cached_property
     def boresight(self) -> Array:
-        return direction(self.azimuth_rad, self.cones.elevation[self.detector])
+        azimuth, elevation = (
+            self.angle_rad + self.cones.azimuth[self.detector],
+            self.cones.elevation,
+        )
+        level, up = np.cos(elevation)[self.detector], np.sin(elevation)[self.detector]
+        return np.array([level * np.cos(azimuth), level * np.sin(azimuth), [up] * 3])
 
     @cached_property
     def aperture_m(self) -> Array:
-        return rotate(self.cones.position_m[self.detector], vectors(0.0, 0.0, self.angle_rad))
+        x, y, z = self.cones.position_m[self.detector].T
+        cos, sin = np.cos(self.angle_rad), np.sin(self.angle_rad)
+        return np.array([x * cos - y * sin, x * sin + y * cos, [z] * 3])
 
     @cached_property
     def half_angle_rad(self) -> Array:
         return np.asarray(self.cones.half_angle[self.detector])
 
-    def off_axis(self, lines: Array) -> tuple[Array, Array]:
-        """Each row's mean angle from the boresight to unit vectors, and how far it changed."""
-        start, middle, end = np.arccos(np.clip((self.boresight * lines).sum(-1), -1, 1))
-        return (start + 4 * middle + end) / 6, np.abs(end - start)
-
     def summed(self, rows: Array) -> Array:
         """From parts to readings, along the last axis."""
         if self.parts == 1:
             return rows
-        return np.asarray(rows.reshape(*rows.shape[:-1], len(self.counts), self.parts).sum(-1))
+        parts = rows.reshape(*rows.shape[:-1], len(self.counts), self.parts)
+        return np.asarray(parts @ np.ones(self.parts))
 
     def where(self, kept: Mask) -> "Exposure":
+        if kept.all():
+            return self
         rows = np.repeat(kept, self.parts)
         return replace(
             self,
@@ -79,6 +81,12 @@ class Exposure:
             t_s=self.t_s[:, rows],
             angle_rad=self.angle_rad[:, rows],
         )
+
+
+def off_axis(boresight: Array, lines: Array) -> tuple[Array, Array]:
+    """Each row's mean angle between two unit vectors, and how far it changed."""
+    start, middle, end = np.arccos(np.einsum("k...,k...", boresight, lines).clip(-1, 1))
+    return (start + 4 * middle + end) / 6, np.abs(end - start)
 
 
 def exposure_of(found: Pass, cones: Cones, on_off: bool, steady: Steady) -> Exposure | None:
@@ -118,8 +126,9 @@ def exposure_of(found: Pass, cones: Cones, on_off: bool, steady: Steady) -> Expo
 
 def _without_spikes(readings: Readings) -> Readings:
     """A reading at an edge lies between its neighbours; only a spike towers over both."""
-    rate_cps = np.pad(readings.counts / readings.span_s, 1)
-    beside = np.maximum(rate_cps[:-2], rate_cps[2:]) * readings.span_s
+    span_s = readings.span_s
+    rate_cps = np.concatenate([[0], readings.counts / span_s, [0]])
+    beside = np.maximum(rate_cps[:-2], rate_cps[2:]) * span_s
     ceiling = beside + _SPIKE_SIGMAS * np.sqrt(1.5 + beside + (0.3 * beside) ** 2)
     return readings.where(readings.counts <= ceiling)
 
@@ -127,6 +136,8 @@ def _without_spikes(readings: Readings) -> Readings:
 def _thinned(readings: Readings) -> Readings:
     """Bounds the work. Runs of readings that a gap interrupts are left out."""
     run = math.ceil(len(readings.counts) / _MOST_READINGS)
+    if run == 1:
+        return readings
     whole = len(readings.counts) // run * run
     start_s, end_s, counts = (column[:whole].reshape(-1, run) for column in readings)
     merged = Readings(start_s[:, 0], end_s[:, -1], counts.sum(1))

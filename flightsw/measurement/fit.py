@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flightsw.arrays import Array, Mask
 from flightsw.measurement import response
@@ -24,7 +25,9 @@ from flightsw.measurement.source import (
     RATE,
     TREND,
     WANDER,
+    piece_count,
 )
+from flightsw.work import pause
 
 FIRST_BLUR_RAD = math.radians(0.7)
 _BLUR_SIGMAS = 1.0  # of an edge's place
@@ -88,11 +91,13 @@ class Fit:
         regained = gradient @ np.linalg.solve(normal, gradient) - np.linalg.slogdet(normal)[1]
         return float((self.score - pull / 2) @ away + regained / 2)
 
-    def marginal(self, block: slice, part: slice) -> tuple[Array, Array]:
-        """The information and score of a part of a block, with no prior of its own and all other
-        parameters integrated out."""
-        own = np.arange(self.model.size)[block][part]
-        rest = np.setdiff1d(np.flatnonzero(self.prior.sigma), own)
+    def marginal(self, part: slice, *blocks: slice) -> tuple[Array, Array]:
+        """The information and score of this part of some blocks, with no prior of its own and all
+        other parameters integrated out."""
+        own = np.concatenate([np.arange(block.start, block.stop)[part] for block in blocks])
+        others = self.prior.sigma > 0
+        others[own] = False
+        rest = np.flatnonzero(others)
         sigma = self.prior.sigma[rest]
         normal = sigma[:, None] * self.information[np.ix_(rest, rest)] * sigma + np.eye(len(rest))
         shared = sigma[:, None] * self.information[np.ix_(rest, own)]
@@ -100,6 +105,15 @@ class Fit:
         pull = sigma * self.score[rest] - (self.parameters - self.prior.mean)[rest] / sigma
         score = self.score[own] - gain @ np.where(self.at_bounds[rest], 0, pull)
         return self.information[np.ix_(own, own)] - gain @ shared, score
+
+    @cached_property
+    def wander_modes(self) -> tuple[Array, Array]:
+        """The precisions of the independent combinations of the sources' wander, and their
+        scores at no wander."""
+        information, score = self.marginal(WANDER, *self.model.blocks)
+        steps = np.concatenate([self.parameters[block][WANDER] for block in self.model.blocks])
+        precisions, axes = np.linalg.eigh(information)
+        return np.maximum(precisions, 0), (score + information @ steps) @ axes
 
     def significance(self, index: int) -> float:
         """A brightness over its σ, were the instrument known: that only scales it."""
@@ -127,28 +141,25 @@ class Fit:
         return False
 
 
-def fit(model: CountsModel, prior: Prior, start: Array, blurs: list[Array]) -> Fit:
+async def fit(model: CountsModel, prior: Prior, start: Array, blurs: list[Array]) -> Fit:
     free = np.flatnonzero(prior.sigma)
     parameters, sigma = np.where(prior.sigma > 0, start, prior.mean), prior.sigma[free]
     low, high = _bounds(model)
     covariance = np.zeros((model.size, model.size))
-    earlier, damping = np.zeros(len(free)), 1.0
+    earlier, damping, square = np.zeros(len(free)), 1.0, np.ix_(free, free)
+    moving = [_moving_its_edges(block) for block in model.blocks]
     for round_ in range(_MOST_ROUNDS):
         expected = model.expected(parameters, blurs, prior.flicker)
         residual = model.exposure.counts - expected.counts
         outlying = np.abs(residual) / (_HUBER_SIGMAS * expected.variance**0.5)
         weight = 1 / (expected.variance * np.maximum(outlying, 1))
-        # The real edges are not blurred, so no parameter is to be moved to make up for that.
-        weighted, loose = expected.jacobian * weight, expected.by_blur * weight
-        own = loose @ expected.by_blur.T + np.eye(len(loose)) / 2  # χ²₁ has a variance of 2
-        weighted -= (weighted @ expected.by_blur.T) @ np.linalg.solve(own, loose)
-        information, score = weighted @ expected.jacobian.T, weighted @ residual
+        information, score = _normal_equations(expected, residual, weight)
 
         # In units of each prior's σ, where the normal matrix is never singular.
-        normal = sigma[:, None] * information[np.ix_(free, free)] * sigma + np.eye(len(free))
+        normal = sigma[:, None] * information[square] * sigma + np.eye(len(free))
         gradient = sigma * score[free] - (parameters - prior.mean)[free] / sigma
         inverse = np.linalg.inv(normal)
-        covariance[np.ix_(free, free)] = sigma[:, None] * inverse * sigma
+        covariance[square] = sigma[:, None] * inverse * sigma
         step = np.zeros(model.size)
         step[free] = sigma * (inverse @ gradient)
         step = _within(step, covariance, low - parameters, high - parameters)
@@ -162,21 +173,20 @@ def fit(model: CountsModel, prior: Prior, start: Array, blurs: list[Array]) -> F
         )
         step *= damping * _trusted_share(model, parameters, step)
         earlier = step[free] / sigma
-        parameters = np.clip(parameters + step, low, high)
+        parameters = (parameters + step).clip(low, high)
 
         used, blurs, steady = blurs, [], True
-        for block, seen, blur in zip(model.blocks, expected.seen, used, strict=True):
+        for own, seen, blur in zip(moving, expected.seen, used, strict=True):
             rows = seen.depth_jacobian
-            moving = np.r_[
-                response.CONE_ERROR, response.NEARNESS, block.start + PLACE.start : block.stop
-            ]
-            uncertain = (rows * (covariance[np.ix_(moving, moving)] @ rows)).sum(0)
-            wanted = _BLUR_SIGMAS**2 * uncertain + 0.25 * (step[moving] @ rows) ** 2
+            uncertain = np.einsum("ij,ij->j", rows, covariance[own[:, None], own] @ rows)
+            wanted = _BLUR_SIGMAS**2 * uncertain + 0.25 * (step[own] @ rows) ** 2
             wanted = wanted if round_ < _ANNEALING_ROUNDS else (wanted + blur) / 2
-            blurs.append(np.clip(wanted, blur / 100, _WIDEST_BLUR_RAD**2))
+            blurs.append(np.minimum(np.maximum(wanted, blur / 100), _WIDEST_BLUR_RAD**2))
             felt = seen.variance + (0.1 * seen.swept) ** 2
             change = np.abs(blurs[-1] - blur) * (blur + blurs[-1]) / felt**2
             steady &= change @ seen.slope <= 0.5 * seen.slope.sum()
+        pieces = sum(piece_count(parameters[block]) for block in model.blocks)
+        await pause((0.3 + 0.3 * pieces) * (1 + len(model.exposure.span_s) / 1000))
         if steady and chi2 * damping < _SETTLED_CHI2:
             break
     score = score - information @ step
@@ -192,6 +202,24 @@ def fit(model: CountsModel, prior: Prior, start: Array, blurs: list[Array]) -> F
         np.minimum(parameters - low, high - parameters) <= 1e-9 * prior.sigma,  # but for rounding
         round_ + 1,
     )
+
+
+def _normal_equations(expected: Expected, residual: Array, weight: Array) -> tuple[Array, Array]:
+    """The information and the score. The real edges are not blurred, so each edge's blur is
+    integrated out: no parameter is to be moved to make up for it."""
+    size = len(expected.jacobian) + 1
+    rows = np.concatenate([expected.jacobian, [residual], expected.by_blur])
+    rows *= np.sqrt(weight)
+    sums = rows @ rows.T
+    blurs = sums[size:, size:] + np.eye(len(sums) - size) / 2  # χ²₁ has a variance of 2
+    sums = sums[:size, :size] - sums[:size, size:] @ np.linalg.solve(blurs, sums[size:, :size])
+    return sums[:-1, :-1], sums[-1, :-1]
+
+
+def _moving_its_edges(block: slice) -> NDArray[np.intp]:
+    """The parameters of a source's `depth_jacobian`."""
+    own = range(block.start + PLACE.start, block.stop)
+    return np.array([response.CONE_ERROR, response.NEARNESS, *own])
 
 
 def _bounds(model: CountsModel) -> tuple[Array, Array]:

@@ -69,7 +69,7 @@ class Likelihood(NamedTuple):
     def solve(self, motion: Motion, usual_variance: float) -> Solution:
         """`usual_variance` is that of the edges' offsets in recent passes."""
         wanted = np.concatenate([self.place[_ANGLES], self.axes[:2] @ motion.velocity])
-        away = np.pad(wanted, (0, len(self.place) - 4)) - self.place
+        away = np.concatenate([wanted, np.zeros(len(self.place) - 4)]) - self.place
         gradient = self.score - self.information @ away
 
         def posterior(offset_variance: float) -> tuple[Array, Array]:

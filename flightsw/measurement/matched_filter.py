@@ -41,11 +41,14 @@ def strongest(exposure: Exposure, expected: Expected, nearness: float) -> Peak:
         seen = cosine < 1
         reach = np.arccos(np.maximum(cosine[seen], -1))[:, None]
         own = np.flatnonzero(detector == k)
-        own = own[np.argsort(azimuth[own])]
-        places = np.concatenate([azimuth[own] + turn for turn in (-math.tau, 0, math.tau)])
-        totals = np.pad(np.tile(terms[:, own], 3).cumsum(1), ((0, 0), (1, 0)))
-        first, last = np.searchsorted(places, [az - reach, az + reach])
-        sums[:, seen] += totals[:, last] - totals[:, first]
+        places = azimuth[own]
+        if np.abs(az).max() + reach.max(initial=0) > math.pi:  # a cone reaches round the back
+            own, places = np.tile(own, 3), (places + math.tau * np.array([[-1], [0], [1]])).ravel()
+        order = np.argsort(places, kind="stable")
+        totals = np.zeros((2, len(own) + 1))
+        np.cumsum(terms[:, own[order]], axis=1, out=totals[:, 1:])
+        first, last = np.searchsorted(places[order], [az - reach, az + reach])
+        sums[:, seen] += totals.take(last, 1) - totals.take(first, 1)
 
     significance = sums[0] / np.sqrt(sums[1] + 1e-9 * sums[1].max() + 1e-300)
     row, column = np.unravel_index(significance.argmax(), significance.shape)

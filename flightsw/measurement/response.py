@@ -23,6 +23,8 @@ NEARNESS = 5  # one over a bench source's distance, in 1/m
 EFFICIENCY = 6
 
 RAMP_VARIANCE = 1 / 12  # of a ramp's slope, over its width squared
+_REACH_SIGMAS = 7.0  # further from an edge, the response is flat to 1e-12
+_LEAST_SWEPT_RAD = 1e-6
 _ENDS = np.array([[0.5], [-0.5]])
 
 
@@ -41,8 +43,11 @@ def log_cosine(off_axis: Array) -> Array:
 
 def edge_response(depth: Array, swept: Array, variance: Array, roundness: Array) -> EdgeResponse:
     """`variance` is that of the edge's slope, in rad², and above zero."""
-    swept = np.maximum(swept, 1e-6)
-    ends, sigma = depth + _ENDS * swept, np.sqrt(variance)
+    sigma, found = np.sqrt(variance), np.zeros((4, len(depth)))
+    found[0] = depth > 0
+    near = np.flatnonzero(np.abs(depth) < 0.5 * swept + _REACH_SIGMAS * sigma + _LEAST_SWEPT_RAD)
+    swept, sigma = np.maximum(swept[near], _LEAST_SWEPT_RAD), sigma[near]
+    ends = depth[near] + _ENDS * swept
 
     # Each form's integral over depth, that integral's slope, and its derivative by the variance.
     half = math.sqrt(3) * sigma
@@ -59,5 +64,6 @@ def edge_response(depth: Array, swept: Array, variance: Array, roundness: Array)
     rounded = np.array([sigma * (z * below + density), below, density / (2 * sigma)])
 
     ramp, rounded = ((form[:, 0] - form[:, 1]) / swept for form in (ramp, rounded))
-    value, by_depth, by_variance = ramp + roundness * (rounded - ramp)
-    return EdgeResponse(np.clip(value, 0, 1), by_depth, by_variance, rounded[0] - ramp[0])
+    found[:3, near] = ramp + roundness[near] * (rounded - ramp)
+    found[3, near] = rounded[0] - ramp[0]
+    return EdgeResponse(found[0].clip(0, 1), found[1], found[2], found[3])

@@ -15,9 +15,9 @@ from flightsw.config import Config
 from flightsw.constants import EARTH_RADIUS_M
 from flightsw.dynamics.motion import dynamics_of
 from flightsw.dynamics.sun import sun_direction
-from flightsw.geometry import apply, direction, norm, separation, unit, vectors
+from flightsw.geometry import apply, direction, norm, separation
 from flightsw.measurement.counts import KNOWN_SIGMA_RAD
-from flightsw.measurement.exposure import Exposure
+from flightsw.measurement.exposure import Exposure, off_axis
 
 SUN = "sun"
 _ANY_BRIGHTNESS_CPS = 1e4
@@ -46,7 +46,7 @@ class KnownSource:
 
 class InView(NamedTuple):
     source: KnownSource
-    lines: Array  # (3, rows, 3) in the platform frame
+    lines: Array  # as the exposure's boresights
     t_s: float  # when it was nearest a boresight
     direction: Array  # then
 
@@ -86,25 +86,25 @@ class KnownSky:
             return Look(exposure, [], [])
         knots_s = np.linspace(exposure.t_s.min(), exposure.t_s.max(), _KNOTS)
         pose, kept = self._servicer.pose(knots_s), np.ones(len(exposure.counts), dtype=bool)
-        modelled, glare = [], []
+        modelled, glare, least_cosine = [], [], np.cos(exposure.half_angle_rad + _REACH_RAD)
         for source in self.sources:
             inertial = source.inertial
             if inertial is None:
                 assert self._epoch is not None
                 inertial = sun_direction(self._epoch, knots_s)
             path = apply(pose.platform, inertial)
-            nearest = (exposure.boresight[1] @ path[[0, _KNOTS // 2, -1]].T).max(1)
-            if (np.arccos(np.minimum(nearest, 1)) > exposure.half_angle_rad + _REACH_RAD).all():
+            if not (path[:: _KNOTS // 2] @ exposure.boresight[:, 1] > least_cosine).any():
                 continue
             # How far above the ground the line of sight passes, where the Earth lies ahead.
             ahead_m = np.maximum(-(pose.position * inertial).sum(-1), 0)
             height_m = np.sqrt(norm(pose.position) ** 2 - ahead_m**2) - EARTH_RADIUS_M
             if height_m.max() < -_LIMB_M:
                 continue
-            lines = unit(vectors(*(np.interp(exposure.t_s, knots_s, axis) for axis in path.T)))
-            off_axis, swept = exposure.off_axis(lines)
-            depth, best = exposure.half_angle_rad - off_axis, off_axis.argmin()
-            view = InView(source, lines, float(exposure.t_s[1, best]), lines[1, best])
+            lines = np.array([np.interp(exposure.t_s, knots_s, axis) for axis in path.T])
+            lines /= np.sqrt((lines * lines).sum(0))
+            off_axis_rad, swept = off_axis(exposure.boresight, lines)
+            depth, best = exposure.half_angle_rad - off_axis_rad, off_axis_rad.argmin()
+            view = InView(source, lines, float(exposure.t_s[1, best]), lines[:, 1, best])
             setting = height_m.min() < _LIMB_M
             if source.name == SUN and (setting or _glares(source, exposure, depth, background_cps)):
                 glare.append(view)
@@ -118,7 +118,7 @@ class KnownSky:
                 == 0
             )
         rows = np.repeat(kept, exposure.parts)
-        modelled = [each._replace(lines=each.lines[:, rows]) for each in modelled]
+        modelled = [each._replace(lines=each.lines[..., rows]) for each in modelled]
         return Look(exposure.where(kept), modelled, glare)
 
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.arrays import Array
-from flightsw.geometry import norm, sky_axes, unit
-from flightsw.measurement.exposure import Exposure
+from flightsw.geometry import sky_axes, unit
+from flightsw.measurement.exposure import Exposure, off_axis
 from flightsw.measurement.response import (
     CONE_ERROR,
     COSINE_POWER,
@@ -38,6 +38,8 @@ PLACE = slice(27, None)  # the three together
 _PIECES = 5
 _PLACES = math.sqrt(12) * (np.arange(_PIECES) - _PIECES // 2) / _PIECES  # in the bar's σ
 _LONG_RAD = math.radians(1)  # a bar's σ, above which it is cut into pieces
+_QUARTER_TURN = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 0]])  # the spin axis, crossed with
+_TURNED = np.array([[1], [-1], [1]])  # with their order reversed: terms along an edge, not across
 _BY_EXTENT = np.array([1, 2j, -1])  # how across² − up² + 2i across × up changes with each
 
 
@@ -58,6 +60,15 @@ class Seen(NamedTuple):
     by_angle: Array  # the depth's derivative by the platform's angle
 
 
+def _dot(a: Array, b: Array) -> Array:
+    return np.asarray(np.einsum("k...,k...", a, b))
+
+
+def piece_count(own: Array) -> int:
+    """How many pieces a source with these parameters is summed from."""
+    return _PIECES if abs(own[EXTENT] @ _BY_EXTENT) >= _LONG_RAD**2 else 1
+
+
 class FreeSource:
     def __init__(
         self, exposure: Exposure, direction: Array, t_s: float, half_s: float, bend: Array
@@ -67,15 +78,25 @@ class FreeSource:
         self.t_s, self.half_s, self.bend = t_s, half_s, bend
         self.axes = sky_axes(direction)
         self._exposure, self._dt_s = exposure, exposure.t_s - t_s
-        self._curve = (self._dt_s / half_s)[..., None] ** 2 * (self.axes[:2] @ bend)
+        self._curve = (self.axes[:2] @ bend)[:, None, None] * (self._dt_s / half_s) ** 2
+        self._boresight = self._in_own_axes(exposure.boresight)
+        self._aperture_m = (
+            self._in_own_axes(exposure.aperture_m) if exposure.cones.off_centre else None
+        )
+        self._round_the_spin_axis = self.axes @ _QUARTER_TURN @ self.axes.T
+        self._curvature = 0.5 / np.tan(exposure.half_angle_rad)
         phase = np.clip(self._dt_s[1] / half_s, -1.5, 1.5)
         steps = WANDER.stop - WANDER.start
         ramps = np.clip((phase / 2.4 + 0.5) * steps - np.arange(steps)[:, None], 0, 1)
         ramps -= (np.arange(steps) < steps / 2)[:, None]  # the walk is zero in the middle
         self._variation = np.concatenate([[phase, phase**2], ramps])  # TREND and WANDER
-        side = 2 * exposure.detector + (exposure.boresight[1] @ self.axes[0] > 0)
+        side = 2 * exposure.detector + (self._boresight[0, 1] > 0)
         self.edges = (side == np.arange(2 * len(exposure.cones.enabled))[:, None]).astype(float)
         """For each of OFFSETS, the rows that it acts on."""
+        self.edges_in_view = self.edges[self.edges.any(1)]
+
+    def _in_own_axes(self, vectors: Array) -> Array:
+        return np.asarray((self.axes @ vectors.reshape(3, -1)).reshape(vectors.shape))
 
     def direction(self, own: Array) -> Array:
         line = self.axes[2] + own[ANGLES] @ self.axes[:2]
@@ -83,9 +104,9 @@ class FreeSource:
 
     def seen(self, own: Array, instrument: Array, blur: Array) -> Seen:
         """`blur` is the least variance of its edges, for each row."""
-        squared = complex(own[EXTENT] @ _BY_EXTENT)  # the square of the bar's σ along its axis
-        if abs(squared) < _LONG_RAD**2:
+        if piece_count(own) == 1:
             return self._piece(own, instrument, blur, own[ANGLES], own[EXTENT])
+        squared = complex(own[EXTENT] @ _BY_EXTENT)  # the square of the bar's σ along its axis
         bar, spread = cmath.sqrt(squared), 1 - _PIECES**-2
         axis, by_extent = np.array([bar.real, bar.imag]), _BY_EXTENT / (2 * bar)
         axis_jacobian = np.array([by_extent.real, by_extent.imag])
@@ -101,7 +122,10 @@ class FreeSource:
             rows[EXTENT] = left_jacobian.T @ rows[EXTENT] + place * axis_jacobian.T @ rows[ANGLES]
         core = (_PLACES == 0) - 1 / _PIECES
         weights = 1 / _PIECES + own[CORE] * core
-        summed = [np.tensordot(weights, each, 1) for each in list(zip(*pieces, strict=True))[:6]]
+        summed = [
+            sum(weight * each for weight, each in zip(weights, field, strict=True))
+            for field in list(zip(*pieces, strict=True))[:6]
+        ]
         whole = Seen._make([*summed, *pieces[_PIECES // 2][6:]])
         whole.by_own[CORE] = core @ [piece.rate_cps for piece in pieces]
         return whole
@@ -109,30 +133,29 @@ class FreeSource:
     def _piece(
         self, own: Array, instrument: Array, blur: Array, angles: Array, extent: Array
     ) -> Seen:
-        exposure, (across, up) = self._exposure, self.axes[:2]
-        offset = angles + self._dt_s[..., None] * own[SPEEDS] + self._curve
-        lines = self.axes[2] + offset @ self.axes[:2]
-        length = norm(lines)[..., None]
-        lines, distance = lines / length, np.ones_like(length)
-        if exposure.cones.off_centre:  # each detector sees it from its own aperture
-            lines = lines - instrument[NEARNESS] * exposure.aperture_m
-            distance = norm(lines)[..., None]
-            lines = lines / distance
-        off_axis, swept = exposure.off_axis(lines)
+        exposure, lines = self._exposure, np.ones_like(self._boresight)
+        lines[:2] = angles[:, None, None] + own[SPEEDS, None, None] * self._dt_s + self._curve
+        length = np.sqrt(_dot(lines, lines))
+        lines, distance = lines / length, np.ones(1)
+        if self._aperture_m is not None:  # each detector sees it from its own aperture
+            lines -= instrument[NEARNESS] * self._aperture_m
+            distances = np.sqrt(_dot(lines, lines))
+            lines, distance = lines / distances, distances[1]
+        off_axis_rad, swept = off_axis(self._boresight, lines)
 
         # On the sky, the way from the source towards the boresight.
-        line, boresight = lines[1], exposure.boresight[1]
-        inwards = boresight - (boresight * line).sum(-1, keepdims=True) * line
-        inwards /= norm(inwards)[:, None] + 1e-12
-        x, y = inwards @ across, inwards @ up
+        line, boresight = lines[:, 1], self._boresight[:, 1]
+        inwards = boresight - _dot(boresight, line) * line
+        inwards /= np.sqrt(_dot(inwards, inwards)) + 1e-12
+        x, y = inwards[:2]
         normal = np.array([x * x, 2 * x * y, y * y])
         # An extended source's ends lie further off the axis than its middle.
-        sag = np.array([y * y, -2 * x * y, x * x]) / (2 * np.tan(exposure.half_angle_rad))
-        depth = exposure.half_angle_rad + instrument[CONE_ERROR] - off_axis
+        sag = normal[::-1] * _TURNED * self._curvature
+        depth = exposure.half_angle_rad + instrument[CONE_ERROR] - off_axis_rad
         depth += own[OFFSETS] @ self.edges - extent @ sag
 
         real = instrument[EDGE_VARIANCE] + np.maximum(extent @ normal, 0) + 1e-14
-        variance = np.hypot(real, blur)
+        variance = np.sqrt(real * real + blur * blur)
         own_share = instrument[EDGE_VARIANCE] / variance
         roundness = own_share * instrument[ROUNDNESS] + 1 - real / variance
         if exposure.on_off:  # an instant's yes or no puts the edge anywhere in its reading
@@ -140,28 +163,29 @@ class FreeSource:
             variance, roundness = np.maximum(real, blur), 0 * roundness
         edge = edge_response(depth, swept, variance, roundness)
 
-        varied = np.clip(own[TREND.start : WANDER.stop] @ self._variation, -5, 5)
-        droop = log_cosine(off_axis)
-        gain = np.exp(varied + instrument[COSINE_POWER] * droop) / distance[1, :, 0] ** 2
+        varied = (own[TREND.start : WANDER.stop] @ self._variation).clip(-5, 5)
+        droop = log_cosine(off_axis_rad)
+        gain = np.exp(varied + instrument[COSINE_POWER] * droop) / distance**2
         full_cps = own[RATE] * gain
         rate_cps, by_depth, by_variance, by_roundness = full_cps * np.array(edge)
-        by_angles = np.array([x, y]) / (length[1, :, 0] * distance[1, :, 0])
-        depth_jacobian = np.concatenate([by_angles, by_angles * self._dt_s[1], self.edges])
+        by_angles = inwards[:2] / (length[1] * distance)
+        depth_jacobian = np.concatenate(
+            [np.ones((2, len(gain))), by_angles, by_angles * self._dt_s[1], self.edges]
+        )
 
-        by_own, by_instrument = np.zeros((len(own), len(gain))), np.zeros((EFFICIENCY, len(gain)))
-        by_own[RATE] = gain * edge.value
-        by_own[TREND.start : WANDER.stop] = rate_cps * self._variation
+        by_own, by_instrument = np.empty((len(own), len(gain))), np.zeros((EFFICIENCY, len(gain)))
+        by_own[RATE], by_own[CORE] = gain * edge.value, 0
+        np.multiply(rate_cps, self._variation, out=by_own[TREND.start : WANDER.stop])
         by_own[EXTENT] = by_variance * normal - by_depth * sag
-        by_own[PLACE] = by_depth * depth_jacobian
-        by_instrument[[EDGE_VARIANCE, CONE_ERROR]] = by_variance, by_depth
-        by_instrument[[ROUNDNESS, COSINE_POWER]] = by_roundness * own_share, rate_cps * droop
-        aside = np.zeros_like(depth)
-        if exposure.cones.off_centre:
-            aperture = exposure.aperture_m[1] / distance[1]
-            nearer, aside = (aperture * line).sum(-1), (aperture * inwards).sum(-1)
-            by_instrument[NEARNESS] = 2 * rate_cps * nearer - by_depth * aside
-        depth_jacobian = np.concatenate([[np.ones_like(depth), -aside], depth_jacobian])
-        by_angle = line[:, 0] * inwards[:, 1] - line[:, 1] * inwards[:, 0]
+        np.multiply(by_depth, depth_jacobian[2:], out=by_own[PLACE])
+        by_instrument[EDGE_VARIANCE], by_instrument[CONE_ERROR] = by_variance, by_depth
+        by_instrument[ROUNDNESS] = by_roundness * own_share
+        by_instrument[COSINE_POWER], depth_jacobian[1] = rate_cps * droop, 0
+        if self._aperture_m is not None:
+            aperture = self._aperture_m[:, 1] / distance
+            nearer, depth_jacobian[1] = _dot(aperture, line), -_dot(aperture, inwards)
+            by_instrument[NEARNESS] = 2 * rate_cps * nearer + by_depth * depth_jacobian[1]
+        by_angle = _dot(self._round_the_spin_axis @ line, inwards)
         return Seen(
             *(rate_cps, full_cps, edge.by_depth, by_own, by_instrument),
             by_variance * (variance - real),

@@ -30,7 +30,8 @@ def longest_steady(found: Pass) -> Steady:
     evidence, rates_cps = [], []
     for k in working:
         readings = found.stretch.readings(k)
-        totals = np.pad(np.cumsum([readings.counts, readings.span_s], axis=1), ((0, 0), (1, 0)))
+        totals = np.zeros((2, len(readings.counts) + 1))
+        np.cumsum([readings.counts, readings.span_s], axis=1, out=totals[:, 1:])
         before = totals[:, np.searchsorted(readings.end_s, times_s)]
         counts, seconds = np.stack([before, totals[:, -1:] - before], axis=1) + 1e-9
         rates_cps.append(counts / seconds)

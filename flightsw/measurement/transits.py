@@ -12,13 +12,14 @@ from flightsw.detection.passes import Pass
 from flightsw.dynamics.motion import dynamics_of
 from flightsw.geometry import azimuth_elevation, separation
 from flightsw.measurement import response
+from flightsw.measurement.account import EXTENT_EDGE_ERROR, MIRROR_ODDS, Fitter
 from flightsw.measurement.calibration import Calibration
 from flightsw.measurement.candidate import Candidate
 from flightsw.measurement.exposure import exposure_of
 from flightsw.measurement.fit import Fit
 from flightsw.measurement.heading import Likelihood, Transit
 from flightsw.measurement.prediction import Predictor
-from flightsw.measurement.scene import EXTENT_EDGE_ERROR, Scene
+from flightsw.measurement.scene import Scene
 from flightsw.measurement.sky import InView, Look
 from flightsw.measurement.source import (
     EXTENT,
@@ -28,6 +29,7 @@ from flightsw.measurement.source import (
 )
 from flightsw.measurement.switching import longest_steady
 from flightsw.records import Edge, Record, Rejection
+from flightsw.work import pause
 
 SURE_SIGMAS = 6.0  # of a brightness: noise does not reach it in years of passes
 _THRESHOLD_SIGMAS = 5.5  # where headings' variance is twice the fit's, by Monte Carlo
@@ -49,7 +51,7 @@ class TransitFinder:
         self._same_place_rad = math.radians(config.detection.ignore_radius_deg)
         self._calibration.sky.follow(config)
 
-    def find(
+    async def find(
         self, found: Pass, predict: Predictor, inflation: float, records: list[Record]
     ) -> list[Candidate]:
         """Appends their edges, and the passes of known sources, to `records`."""
@@ -64,14 +66,10 @@ class TransitFinder:
         if len(look.exposure.counts) < _FEWEST_READINGS:
             return []
         speed_rad_s = max(self._orbit_rad_s, _SOURCE_RATE_OVER_SPIN * found.stretch.spin_rad_s)
-        scene = Scene(
-            look,
-            background_cps,
-            calibration,
-            predict,
-            speed_rad_s,
-            self._same_place_rad,
-        )
+        fitter = Fitter(look, background_cps, calibration, predict, speed_rad_s)
+        scene = Scene(look, fitter, calibration, self._same_place_rad)
+        await pause((1 + 0.4 * len(look.modelled)) * (1 + len(exposure.span_s) / 1000))
+        await scene.explain()
         first = scene.fit.model.brightness.start
         sigmas = [scene.fit.significance(first + k) for k in range(len(look.modelled))]
         bright = [each for each, z in zip(look.modelled, sigmas, strict=True) if z > SURE_SIGMAS]
@@ -82,7 +80,7 @@ class TransitFinder:
             if self._is_new(guess.source.t_s, guess.source.axes[2], found):
                 edges = _edges(scene.fit, k)
                 records += edges
-                transit = _transit(scene, k, found, speed_rad_s, len(edges))
+                transit = await _transit(scene, k, found, speed_rad_s, len(edges))
                 usual = calibration.scatter.variance
                 candidates.append(Candidate(transit, usual, guess.prediction, inflation))
         self._learn(scene, look)
@@ -124,17 +122,19 @@ class TransitFinder:
                 for block in fit.model.blocks
             ):
                 calibration.learn_instrument(fit)
-            calibration.learn_variability(scene.wander_gains(), *scene.flicker_evidence())
+            calibration.learn_variability(fit)
             calibration.learn_extent(fit)
 
 
-def _transit(scene: Scene, k: int, found: Pass, speed_sigma_rad_s: float, edges: int) -> Transit:
+async def _transit(
+    scene: Scene, k: int, found: Pass, speed_sigma_rad_s: float, edges: int
+) -> Transit:
     fit, source = scene.fit, scene.account.guesses[k].source
     index = fit.model.blocks[k].start + RATE
     own, significance = fit.parameters[fit.model.blocks[k]], fit.significance(index)
     fits = [fit]
-    if mirror := scene.mirrored(k):
-        fits = [mirror] if mirror.log_evidence > fit.log_evidence + 9 else [fit, mirror]
+    if mirror := await scene.mirrored(k):
+        fits = [mirror] if mirror.log_evidence > fit.log_evidence + MIRROR_ODDS else [fit, mirror]
 
     # As a detector of the usual efficiency records it, on its axis.
     seen, exposure = fit.expected.seen[k], fit.model.exposure
@@ -165,7 +165,7 @@ def _transit(scene: Scene, k: int, found: Pass, speed_sigma_rad_s: float, edges:
 
 def _likelihood(fit: Fit, k: int) -> Likelihood:
     block, source = fit.model.blocks[k], fit.model.sources[k]
-    information, score = fit.marginal(block, PLACE)
+    information, score = fit.marginal(PLACE, block)
     # The threshold effect: a faint source's likelihood has side peaks that its curvature hides.
     trust = 1 / (1 + (_THRESHOLD_SIGMAS / max(fit.significance(block.start + RATE), 1)) ** 4)
     information, score = trust * information, trust * score

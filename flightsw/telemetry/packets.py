@@ -3,7 +3,6 @@
 import struct
 from binascii import crc_hqx
 from collections.abc import Callable, Mapping
-from functools import cache
 from typing import Any
 
 from flightsw.records import MISSING, Sample
@@ -20,18 +19,17 @@ MAX_COUNT = 2**31 - 1
 
 _SAMPLE_CODES = ">" + "".join(field.code for field in SAMPLE.fields)
 _DETECTORS_AT = struct.calcsize(_SAMPLE_CODES) - 1
+_SAMPLE_LAYOUTS = [  # by the number of detectors
+    struct.Struct(_SAMPLE_CODES + "".join(f"{n}{field.code}" for field in PER_DETECTOR))
+    for n in range(256)
+]
 _new = tuple.__new__  # a NamedTuple's own constructor takes twice as long
-
-
-@cache
-def _sample_layout(detectors: int) -> struct.Struct:
-    return struct.Struct(_SAMPLE_CODES + "".join(detectors * f.code for f in PER_DETECTOR))
 
 
 def _pack_sample(sample: Sample) -> bytes:
     t_s, angle, angle_lag, counts, lags, spans, readiness = sample
     n = len(counts)
-    pack = _sample_layout(n).pack
+    pack = _SAMPLE_LAYOUTS[n].pack
     try:
         return pack(t_s, angle, angle_lag, readiness, n, *counts, *lags, *spans)
     except struct.error:  # no detector counts that high: a counter has gone wrong
@@ -41,7 +39,7 @@ def _pack_sample(sample: Sample) -> bytes:
 
 def _unpack_sample(body: bytes) -> Sample:
     n = body[_DETECTORS_AT]
-    v = _sample_layout(n).unpack(body)
+    v = _SAMPLE_LAYOUTS[n].unpack(body)
     lags_at, spans_at = 5 + n, 5 + 2 * n
     return _new(Sample, (v[0], v[1], v[2], v[5:lags_at], v[lags_at:spans_at], v[spans_at:], v[3]))
 
@@ -57,18 +55,19 @@ class _Codec:
     def __init__(self, packet: Packet) -> None:
         self._record = packet.record
         self._numbers = [field for field in packet.fields if field.code != TEXT]
+        index = packet.record._fields.index
+        self._places = [(index(f.name), bool(f.parts), f.offset) for f in self._numbers]
         self._texts = [field.name for field in packet.fields if field.code == TEXT]
         codes = (field.code * (len(field.parts) or 1) for field in self._numbers)
         self._layout = struct.Struct(">" + "".join(codes))
 
     def pack(self, record: Any) -> bytes:
         values = []
-        for field in self._numbers:
-            value = getattr(record, field.name)
-            if field.parts:
-                values.extend(value)
+        for index, is_tuple, offset in self._places:
+            if is_tuple:
+                values.extend(record[index])
             else:
-                values.append(value + field.offset if field.offset else value)
+                values.append(record[index] + offset if offset else record[index])
         body, room = self._layout.pack(*values), MAX_TEXT_BYTES
         for name in self._texts:
             cut = getattr(record, name).encode(errors="replace")[:room]

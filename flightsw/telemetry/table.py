@@ -136,6 +136,12 @@ PACKETS = (
 BY_RECORD: Mapping[type, Packet] = {packet.record: packet for packet in PACKETS}
 
 _FIRST_DERIVED_APID = 32
+UNDERIVED = tuple(
+    kind
+    for kind in get_args(records.Record)
+    if kind is records.Event or BY_RECORD[kind].apid < _FIRST_DERIVED_APID
+)
+"""The kinds of record that may come from the instrument."""
 
 
 def is_derived(record: Content) -> bool:

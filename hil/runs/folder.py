@@ -110,9 +110,10 @@ class RunFolder:
         self._resources.enter_context(kept_synced(self.path / TELEMETRY))
 
     def record(self, records: Iterable[Record]) -> None:
+        encode, tally = self._encode, self.tally.add
         for record in records:
-            self._packets += self._encode(record)
-            self.tally.add(record)
+            self._packets += encode(record)
+            tally(record)
             if type(record) is not Sample:
                 self._tabulate(record)
                 if isinstance(record, Event):

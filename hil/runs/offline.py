@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable
 from contextlib import closing
 
 from flightsw.config import Config
-from flightsw.records import Event, Input, Level, Record
+from flightsw.records import Command, Event, Level, Record, Sample
 from hil import console
 from hil.runs.folder import RunFolder
 from hil.runs.navigation import Navigation
 
-_CYCLES_BETWEEN_LOOKS = 256
+_RECORDS_BETWEEN_LOOKS = 256
 
 
 def fly(
@@ -20,22 +20,28 @@ def fly(
     stop: threading.Event,
     doing: str,
     share_done: Callable[[], float | None],
+    from_log: bool = False,
 ) -> None:
     """`inputs` are the samples and commands, among the instrument's other records."""
-    navigation, tally = Navigation(config), folder.tally
-    with closing(console.Progress(doing)) as progress:
-        for record in inputs:
-            folder.record((record,))  # first, so that a crash leaves its cause in the log
-            if not isinstance(record, Input):
-                continue
-            if derived := navigation.step(record):
-                folder.record(derived)
-            if tally.cycles % _CYCLES_BETWEEN_LOOKS == 0:
+    navigation, tally = Navigation(config, from_log), folder.tally
+    unwritten: list[Record] = []
+    try:
+        with closing(console.Progress(doing)) as progress:
+            for record in inputs:
+                unwritten.append(record)  # first, so that a crash leaves its cause in the log
+                if isinstance(record, (Sample, Command)):
+                    unwritten += navigation.step(record)
+                if len(unwritten) < _RECORDS_BETWEEN_LOOKS:
+                    continue
+                batch, unwritten = unwritten, []
+                folder.record(batch)
                 progress.show(share_done(), f"{tally.headings} headings")
                 if stop.is_set():
                     text = "The run was stopped before its end."
-                    folder.record([Event(record.t_s, Level.WARNING, "interrupted", text)])
+                    unwritten.append(Event(tally.last_t_s, Level.WARNING, "interrupted", text))
                     break
+    finally:
+        folder.record(unwritten)
     folder.finish(navigation.finish())
     # Not in the log, which the same inputs must repeat byte for byte.
     tally.step_max_s, tally.backlog_max = navigation.step_max_s, 0

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from flightsw.config import Config
 from flightsw.errors import InputError
 from flightsw.records import Record, Sample
-from flightsw.telemetry.table import is_derived
+from flightsw.telemetry.table import UNDERIVED, is_derived
 from hil.files.count_log import first_date, open_count_log
 from hil.files.output import claim_folder, require_free
 from hil.files.servicer import Occasion
@@ -66,7 +66,7 @@ def _config_for(log: Log, path: Path | None, overrides: Sequence[str]) -> Config
 def _carried(log: Log, config: Config) -> Iterator[Record]:
     t_s = -float("inf")
     detectors = len(config.detectors)
-    for record in log.records():
+    for record in log.records(*UNDERIVED):
         if type(record) is Sample:
             if len(record.counts) != detectors:
                 raise InputError(
@@ -102,7 +102,8 @@ def replay(source: Source, out: Path, overwrite: bool) -> tuple[dict[str, Any], 
         ):
             staging = Path(name)
             with RunFolder(staging, source.config, started_unix_s=source.started_unix_s) as folder:
-                fly(source.config, source.records, folder, stop, "replaying", source.progress)
+                inputs, logged = source.records, source.log is not None
+                fly(source.config, inputs, folder, stop, "replaying", source.progress, logged)
                 summary = folder.close()
             if source.log and (truth := source.log.path.with_name(TRUTH)).is_file():
                 copyfile(truth, staging / TRUTH)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any, NamedTuple
 
 from flightsw.records import ClosestApproach, Estimate, Heading, Quality, Source, Track
@@ -40,14 +41,19 @@ class Table(NamedTuple):
 
     def line(self, record: Any, latest: Mapping[type, Any]) -> bytes:
         """Ten figures keep 0.01 mm at 100 km; times keep a microsecond for years."""
-        t_s, *rest = self.values(record, latest)
-        cells = (value if isinstance(value, str) else f"{value:.10g}" for value in rest)
-        return f"{t_s:.14g},{','.join(cells)}\n".encode()
+        values = self.values(record, latest)
+        return (_line_format(tuple(map(type, values))) % values).encode()
 
     def row(self, record: Any, latest: Mapping[type, Any]) -> dict[str, Any]:
         """An absent number becomes None, as JSON has it."""
         cells = (None if value is math.nan else value for value in self.values(record, latest))
         return dict(zip(self.columns, cells, strict=True))
+
+
+@cache
+def _line_format(kinds: tuple[type, ...]) -> str:
+    cells = ("%s" if issubclass(kind, str) else "%.10g" for kind in kinds[1:])
+    return f"%.14g,{','.join(cells)}\n"
 
 
 def _heading(h: Heading) -> tuple[Any, ...]:

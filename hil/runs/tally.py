@@ -72,19 +72,20 @@ class Tally:
 
     def add(self, record: Record) -> None:
         if type(record) is Sample:
+            t_s, angle_rad, _, counts, _, _, _ = record
             # A resumed run counts its old samples among the new.
-            if record.t_s < self.first_t_s or not self.cycles:
-                self.first_t_s = record.t_s
-            if record.t_s > self.last_t_s or not self.cycles:
-                self.last_t_s = record.t_s
+            if t_s < self.first_t_s or not self.cycles:
+                self.first_t_s = t_s
+            if t_s > self.last_t_s or not self.cycles:
+                self.last_t_s = t_s
             self.cycles += 1
             self._readings.add(record)
             if self.devices.outages:
-                self.devices.note_sample(record.t_s)
-            step_rad = abs((record.angle_rad - self._angle_rad + math.pi) % math.tau - math.pi)
-            if step_rad > 0 and max(record.counts) != MISSING:
+                self.devices.note_sample(t_s)
+            step_rad = abs((angle_rad - self._angle_rad + math.pi) % math.tau - math.pi)
+            if step_rad > 0 and (counts[0] != MISSING or max(counts) != MISSING):
                 self._watched_rad += step_rad
-            self._angle_rad = record.angle_rad
+            self._angle_rad = angle_rad
             return
         if type(record) in COMPANION_KINDS:
             self.companions = {**self.companions, type(record): record}

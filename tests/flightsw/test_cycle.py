@@ -100,7 +100,7 @@ def fly(name, *settings, duration_s, spoil=iter):
 
 @pytest.mark.parametrize(
     ("owner", "name", "cost"),
-    [(Likelihood, "solve", "the search starts again"), (Scene, "_explain", "one pass is lost")],
+    [(Likelihood, "solve", "the search starts again"), (Scene, "explain", "one pass is lost")],
 )
 def test_a_numerical_fault_is_an_event_and_headings_go_on(monkeypatch, owner, name, cost):
     spoil_once(monkeypatch, owner, name, 3, singular)
@@ -140,8 +140,8 @@ def test_a_search_after_a_fault_counts_its_own_turns(monkeypatch):
 def bias_first_innovations(monkeypatch, count, sigmas):
     update, calls = HeadingTracker.update, itertools.count()
 
-    def biased(tracker, heading):
-        residual, events = update(tracker, heading)
+    async def biased(tracker, heading):
+        residual, events = await update(tracker, heading)
         if next(calls) < count:
             residual = residual._replace(across_rad=1e-3, up_rad=0.0, nis=sigmas**2)
         return residual, events

@@ -6,6 +6,7 @@ known, may prove nearer. So σ is set to make ±3σ reach as near as the 3σ ell
 """
 
 import math
+from bisect import bisect_right
 
 import numpy as np
 
@@ -43,12 +44,13 @@ class Forecast:
         ends_s = [self.t_s, self.t_s + self._period_s, end_s]
         t_s = np.concatenate([impulses.t_s, _local_minima_s(t_s, path), ends_s])
         order = np.argsort(t_s)
-        sigma_m_s = np.pad(impulses.sigma_m_s, (0, len(t_s) - len(impulses.t_s)))[order]
+        sigma_m_s = np.append(impulses.sigma_m_s, np.zeros(len(t_s) - len(impulses.t_s)))[order]
         self._times_s = t_s[order]
+        self._listed_s = self._times_s.tolist()
         relative, spread = self._carried(state, covariance, sigma_m_s)
-        self._range_m = norm(relative[:, :3])
-        self._nearest_m = distance_to_ellipsoid(relative[:, :3], 9 * spread)
-        self._farthest_m = _farthest_m(relative, 9 * spread)
+        self._range_m = norm(relative[:, :3]).tolist()
+        self._nearest_m = distance_to_ellipsoid(relative[:, :3], 9 * spread).tolist()
+        self._farthest_m = _farthest_m(relative, 9 * spread).tolist()
 
     def _with_servicer(self, states: Array, t_s: Array) -> Array:
         """(state, time, 6): each target's mean elements, and last the servicer's."""
@@ -73,11 +75,14 @@ class Forecast:
 
     def closest(self, now: Estimate) -> ClosestApproach:
         """From an estimate's time, no more than HOLDS_S after the forecast's own."""
-        times_s, end_s = self._times_s, now.t_s + self._period_s
-        within = slice(*times_s.searchsorted((now.t_s, end_s), "right"))
+        times_s, end_s = self._listed_s, now.t_s + self._period_s
+        first, last = bisect_right(times_s, now.t_s), bisect_right(times_s, end_s)
+        last = min(last, len(times_s) - 1)
+        share = (end_s - times_s[last - 1]) / (times_s[last] - times_s[last - 1] + 1e-9)
 
-        def over_orbit(first: float, values: Array) -> list[float]:
-            return [first, *values[within].tolist(), float(np.interp(end_s, times_s, values))]
+        def over_orbit(value_now: float, values: list[float]) -> list[float]:
+            at_end = values[last - 1] + share * (values[last] - values[last - 1])
+            return [value_now, *values[first:last], at_end]
 
         range_m, reach_m = math.hypot(*now.hill_m), 3 * now.sigma_range_m
         ranges_m = over_orbit(range_m, self._range_m)
@@ -95,7 +100,7 @@ def _local_minima_s(t_s: Array, path: Array) -> Array:
     """When a path of straight chords is nearer to the origin than just before and after."""
     chord = np.diff(path, axis=0)
     share = np.clip(-(path[:-1] * chord).sum(1) / ((chord * chord).sum(1) + 1e-300), 0, 1)
-    miss = np.pad(norm(path[:-1] + share[:, None] * chord), 1, constant_values=np.inf)
+    miss = np.concatenate([[np.inf], norm(path[:-1] + share[:, None] * chord), [np.inf]])
     least = (miss[1:-1] <= miss[:-2]) & (miss[1:-1] < miss[2:])
     return np.asarray((t_s[:-1] + share * np.diff(t_s))[least])
 

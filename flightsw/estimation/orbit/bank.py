@@ -80,7 +80,8 @@ class ShapeFrame:
         size = states.shape[-1]
         # At least 2 mm: positions are differences of numbers near 1e8 m.
         step = np.maximum(1e-6, 2e-3 * np.exp(-states[:, 0]))[:, None, None]
-        nudges = np.concatenate([np.zeros((1, size)), np.eye(size)[first:]])
+        nudges = np.eye(size - first + 1, size, first - 1)
+        nudges[0] = 0
         values = readout(*self.target(states[:, None] + step * nudges))
         return values[:, 0], (values[:, 1:] - values[:, :1]) / step
 
@@ -143,7 +144,8 @@ class RangeBank:
         values, jacobian = self.frame.linearise(readout, self.states)
         weights = self.cautious_weights if cautious else self.weights
         mean = weights @ values
-        within = np.tensordot(weights, jacobian.swapaxes(1, 2) @ self.covariance @ jacobian, 1)
+        weighted = weights[:, None, None] * self.covariance @ jacobian
+        within = jacobian.reshape(-1, len(mean)).T @ weighted.reshape(-1, len(mean))
         return Moments(mean, within, (values - mean).T * weights @ (values - mean), values)
 
     def advance(self, model: MeasurementModel, t_s: float, felt: float = _FELT_BY_ESTIMATE) -> None:

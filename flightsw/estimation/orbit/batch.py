@@ -4,6 +4,7 @@ The batch processor of Tapley, Schutz and Born, "Statistical Orbit Determination
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,11 @@ import numpy as np
 from flightsw.arrays import Array
 from flightsw.config.orbit import Prior
 from flightsw.estimation.orbit.bank import RangeBank, ShapeFrame
-from flightsw.estimation.orbit.process_noise import ArcNoise
+from flightsw.estimation.orbit.process_noise import RESIDUAL_MS, ArcNoise, whitening
 from flightsw.geometry import apply, norm, separation
 from flightsw.inflation import fit_inflation
 from flightsw.measurement.model import MeasurementModel, Measurements
+from flightsw.work import in_pieces, quietly
 
 _COARSE_STEP = 0.7  # in log range
 _WIDEST_STEP = 0.3
@@ -53,14 +55,13 @@ class BatchFit:
         model: MeasurementModel,
         measured: Measurements,
         prior: Prior | RangePrior | None,
-        rough: RangeBank | None,
+        noise: ArcNoise,
     ) -> None:
         self._model, self._measured, self._prior = model, measured, prior
         self._epoch_s = float(measured.t_s[-1])
         self._frame = ShapeFrame(model, self._epoch_s, measured.axes[-1])
-        self._whiten = np.linalg.inv(np.linalg.cholesky(measured.noise))
-
-        self._noise = ArcNoise(model, measured, self._whiten, rough)
+        self._whiten, self._noise = whitening(measured), noise
+        self._node_ms = RESIDUAL_MS * len(measured.t_s) * (1 + _SHAPE + len(model.bias_sigmas))
 
         # With nothing else known, the target moves no faster than a few times what is usual on
         # this orbit, or than it is seen to.
@@ -80,43 +81,40 @@ class BatchFit:
         if model.brightness:
             # The strength wanders away from its value at the epoch; its prior holds at t = 0.
             ago_s = self._epoch_s - np.append(measured.t_s, min(0, measured.t_s[0]))
-            noise = np.diag(np.append(measured.log_rate_variance, model.brightness.sigma**2))
-            noise += model.wander_per_s * np.minimum.outer(ago_s, ago_s)
-            self._whiten_rates = np.linalg.inv(np.linalg.cholesky(noise))
+            covariance = np.diag(np.append(measured.log_rate_variance, model.brightness.sigma**2))
+            covariance += model.wander_per_s * np.minimum.outer(ago_s, ago_s)
+            self._whiten_rates = np.linalg.inv(np.linalg.cholesky(covariance))
             self._sigmas[-1] = 1e3
 
-    def run(self, limits_m: tuple[float, float], previous: RangeBank | None) -> Fit | None:
+    async def run(self, limits_m: tuple[float, float], previous: RangeBank | None) -> Fit | None:
         """None if no range gives a finite fit."""
+        return await quietly(self._run(limits_m, previous))  # far ranges give impossible orbits
+
+    async def _run(self, limits_m: tuple[float, float], previous: RangeBank | None) -> Fit | None:
         low, high = math.log(limits_m[0]), math.log(limits_m[1])
         # What angles and a prior on the elements say of range is linear in it, so taking every
         # metre as equally likely is the choice whose σ comes out right. A brightness or an
         # earlier track is a prior on its logarithm.
         by_metre = not (isinstance(self._prior, RangePrior) or self._model.brightness)
-        with np.errstate(all="ignore"):  # far-fetched ranges give impossible orbits
-            known = self._carried_over(previous) if previous else None
-            grid = np.linspace(low, high, 2 + int((high - low) / _COARSE_STEP))
-            if (
-                known is not None
-                and previous
-                and previous.sigma_log_range < 0.08
-                and previous.resolved
-            ):
-                centre, reach = known[:, 0].mean(), 0.01 + 8 * previous.sigma_log_range
-                grid = np.linspace(centre - reach, centre + reach, _FINE_NODES)
-            for _ in range(10):
-                nodes = self._solve(self._guess(grid, known))
-                if not np.isfinite(nodes.chi2).any():
-                    return None
-                inflation = fit_inflation(float(nodes.chi2.min()), self._freedom())
-                likelihood = -0.5 * (nodes.chi2 - nodes.chi2.min()) / inflation
-                weight = likelihood + by_metre * grid
-                standing = np.maximum(likelihood, weight - weight.max())
-                likely = np.flatnonzero(standing > -_NEGLIGIBLE)
-                finer = self._finer(grid, int(likely[0]), int(likely[-1]), low, high)
-                if finer is None:
-                    break
-                known = nodes.states[likely]
-                grid = finer
+        known = self._carried_over(previous) if previous else None
+        grid = np.linspace(low, high, 2 + int((high - low) / _COARSE_STEP))
+        if known is not None and previous and previous.sigma_log_range < 0.08 and previous.resolved:
+            centre, reach = known[:, 0].mean(), 0.01 + 8 * previous.sigma_log_range
+            grid = np.linspace(centre - reach, centre + reach, _FINE_NODES)
+        for _ in range(10):
+            nodes = await self._solve(await self._guess(grid, known))
+            if not np.isfinite(nodes.chi2).any():
+                return None
+            inflation = fit_inflation(float(nodes.chi2.min()), self._freedom())
+            likelihood = -0.5 * (nodes.chi2 - nodes.chi2.min()) / inflation
+            weight = likelihood + by_metre * grid
+            standing = np.maximum(likelihood, weight - weight.max())
+            likely = np.flatnonzero(standing > -_NEGLIGIBLE)
+            finer = self._finer(grid, int(likely[0]), int(likely[-1]), low, high)
+            if finer is None:
+                break
+            known = nodes.states[likely]
+            grid = finer
         kept = standing > -1.5 * _NEGLIGIBLE
         covariance = inflation * np.linalg.inv(nodes.information[kept])
         covariance = np.pad(covariance, ((0, 0), (1, 0), (1, 0)))  # each range is exact
@@ -156,9 +154,9 @@ class BatchFit:
         states = states[np.isfinite(states).all(1)]
         return states[np.argsort(states[:, 0])] if len(states) else None
 
-    def _guess(self, grid: Array, known: Array | None) -> Array:
+    async def _guess(self, grid: Array, known: Array | None) -> Array:
         if known is None:
-            rest = self._linear_guess(grid)
+            rest = np.concatenate(await in_pieces(self._linear_guess, grid, self._node_ms))
         else:
             rest = np.stack(
                 [np.interp(grid, known[:, 0], column) for column in known.T[1:]], axis=1
@@ -202,7 +200,7 @@ class BatchFit:
             parts.append((0.5 * np.log((then * then).sum(-1)) - prior.log_range) / prior.sigma)
         return self._noise.discount(np.concatenate(parts, axis=-1))
 
-    def _solve(self, states: Array) -> _Nodes:
+    async def _solve(self, states: Array) -> _Nodes:
         """Gauss-Newton at all ranges at once; a step that makes things worse is cut back."""
         grid, states = states[:, 0], states[:, 1:].copy()
         count, size = states.shape
@@ -210,11 +208,15 @@ class BatchFit:
         weak[:, _SHAPE:] *= self._frame.bias_units(grid) ** 2
         information = weak[..., None] * np.eye(size)
         chi2, step = np.full(count, np.inf), np.zeros_like(states)
-        active = np.arange(count)
+        active, linearise = (
+            np.arange(count),
+            partial(self._frame.linearise, self._residuals, first=1),
+        )
         for round_ in range(25):
             trial = states[active] + step[active]
             whole = np.column_stack([grid[active], trial])
-            residual, jacobian = self._frame.linearise(self._residuals, whole, first=1)
+            pieces = await in_pieces(linearise, whole, self._node_ms)
+            residual, jacobian = map(np.concatenate, zip(*pieces, strict=True))
             cost = (residual**2).sum(1) + (trial**2 * weak[active]).sum(1)
             better = (cost < chi2[active]) & np.isfinite(jacobian.sum((1, 2)))
             moved, worse = active[better], active[~better]

@@ -54,12 +54,12 @@ class OrbitEstimator:
         self._forecast: Forecast | None = None
         self._forecast_until_s = -math.inf
 
-    def start(self, headings: Sequence[Heading]) -> list[Event]:
+    async def start(self, headings: Sequence[Heading]) -> list[Event]:
         if headings[0].t_s > self._last_heading_s:
             self._restart(headings[0].t_s)
         self._startup, self._ukf = Startup(self._config, self._model, self._prior), None
         self._last_heading_s, self._forecast = headings[-1].t_s, None
-        events = self._startup.begin(headings)
+        events = await self._startup.begin(headings)
         if self._startup.bank is None:
             raise FloatingPointError("no range gives a finite start-up fit")
         return [*self._notices, *events]
@@ -149,14 +149,14 @@ class OrbitEstimator:
             settled=self._ukf is not None or len(self._startup.headings) >= _SETTLED_HEADINGS,
         )
 
-    def update(self, heading: Heading) -> tuple[Residual, list[Event]]:
+    async def update(self, heading: Heading) -> tuple[Residual, list[Event]]:
         t_s = self._last_heading_s = heading.t_s
         if self._forecast:
             self._forecast_until_s = self._forecast.t_s + _FORECAST_GAP_S
         if self._ukf:
             (across, up), nis = self._ukf.update(self._model.measurements([heading]))
             return Residual(t_s, float(across), float(up), nis, True), []
-        residual, nis, events = self._startup.add(heading)
+        residual, nis, events = await self._startup.add(heading)
         span_s = t_s - self._startup.headings[0].t_s
         if self._startup.finished:
             self._ukf, self.inflation = OrbitUkf(self._model, self._ephemeris, self._bank), 1.0

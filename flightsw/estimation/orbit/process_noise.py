@@ -8,22 +8,28 @@ A drifting pointing error gives patterns of the same kind.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from flightsw.arrays import Array
+from flightsw.estimation.kalman import triangular_root
 from flightsw.estimation.orbit.bank import RangeBank
 from flightsw.geometry import apply, norm
 from flightsw.inflation import TAIL_WEIGHT
 from flightsw.measurement.model import MeasurementModel, Measurements, PointingError
+from flightsw.work import in_pieces, pause
 
+RESIDUAL_MS = 1.5e-3
+"""The cost of one heading's residual, for one state."""
 _IMPULSES_PER_ORBIT = 24
 _FELT = 0.05  # of a heading's σ
 _OPEN_RANGE = 2.0  # the likeliest over the nearest still possible
 _RULED_OUT = 2.0  # in log likelihood: 2σ
 
 
-def _impulse_patterns(
+async def _impulse_patterns(
     model: MeasurementModel, measured: Measurements, whiten: Array, rough: RangeBank
 ) -> tuple[Array, float]:
     """(pattern, heading, 2): how far one σ of each impulse moves each heading. Then the range
@@ -35,8 +41,12 @@ def _impulse_patterns(
     count = min(count, 2 * len(measured.t_s))
     impulses = model.motion.impulses(first_s, last_s, count, size_m, biases)
     pushed, scale = model.motion.after_impulses(target, biases, epoch_s, impulses, size_m)
-    moved = model.residuals(pushed, biases, epoch_s, measured)
-    moved = (moved - model.residuals(target, biases, epoch_s, measured))[..., :2]
+
+    def angles(targets: Array) -> Array:
+        return model.residuals(targets, biases, epoch_s, measured)[..., :2]
+
+    pieces = await in_pieces(angles, pushed, 3 * RESIDUAL_MS * len(measured.t_s))
+    moved = np.concatenate(pieces) - angles(target)
     moved *= ((measured.t_s < impulses.t_s[:, None]) * scale[:, None])[:, None, :, None]
     moved, nearest_m = np.nan_to_num(moved), math.inf
     likeliest = rough.log_range[rough.weights.argmax()]
@@ -46,6 +56,7 @@ def _impulse_patterns(
         floor = floor_m_s / impulses.sigma_m_s[0]
         columns = apply(whiten, floor * moved[:count]).reshape(3 * count, -1).T
         gain = _largest_gain(columns, *_linearised(model, measured, whiten, rough), nearer)
+        await pause(_matrix_ms(len(columns)))
         moved[:count] *= max(1.0, floor * gain)
         nearest_m = math.exp(likeliest) / gain
     return np.asarray(moved.reshape(-1, len(measured.t_s), 2)), nearest_m
@@ -69,10 +80,10 @@ def _largest_gain(columns: Array, residual: Array, jacobian: Array, most: float)
     likelihood of what no change of state can explain (restricted maximum likelihood)."""
     explained = np.linalg.qr(jacobian)[0]
     columns = columns - explained @ (explained.T @ columns)
-    axes, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    squares, axes = np.linalg.eigh(columns @ columns.T)
     along = (residual - explained @ (explained.T @ residual)) @ axes
     gains = np.geomspace(1, most, 40)
-    variances = 1 + (gains[:, None] * sizes) ** 2
+    variances = 1 + gains[:, None] ** 2 * np.maximum(squares, 0)
     log_likelihood = -0.5 * (along**2 / variances + np.log(variances)).sum(1)
     return float(gains[log_likelihood >= log_likelihood.max() - _RULED_OUT].max())
 
@@ -85,31 +96,42 @@ def _pointing_patterns(error: PointingError, t_s: Array) -> Array:
     return np.kron(fading, np.eye(2)).astype(float).reshape(2 * len(t_s), -1, 2)
 
 
-class ArcNoise:
-    def __init__(
-        self,
-        model: MeasurementModel,
-        measured: Measurements,
-        whiten: Array,
-        rough: RangeBank | None,
-    ) -> None:
-        """`whiten` divides each heading's residuals by their σ; `rough` is an earlier fit."""
-        self._patterns = np.zeros((2 * len(measured.t_s), 0))
-        self._sizes = np.zeros(0)  # each pattern's σ over that of the headings
-        self.range_m = math.inf
-        patterns = [_pointing_patterns(error, measured.t_s) for error in model.drifts]
-        if rough is not None and measured.t_s[-1] > measured.t_s[0]:
-            impulses, self.range_m = _impulse_patterns(model, measured, whiten, rough)
-            patterns.append(impulses)
-        if patterns:
-            columns = apply(whiten, np.concatenate(patterns)).reshape(-1, len(self._patterns)).T
-            if (columns**2).sum() > _FELT**2:
-                axes, sizes, _ = np.linalg.svd(columns, full_matrices=False)
-                self._patterns, self._sizes = axes[:, sizes > _FELT], sizes[sizes > _FELT]
+def _matrix_ms(size: int) -> float:
+    return 0.5 + 20 * (size / 400) ** 3
+
+
+def whitening(measured: Measurements) -> Array:
+    """What divides each heading's residuals by their σ."""
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(measured.noise)))
+
+
+class ArcNoise(NamedTuple):
+    whiten: Array | None = None  # of all the angles together, each already over its own σ
+    range_m: float = math.inf  # that the impulses were sized for, if nearer than the likeliest
 
     def discount(self, residuals: Array) -> Array:
         """Whitens, in place, residuals whose last axis begins with the angles."""
-        angles = residuals[..., : len(self._patterns)]
-        excess = 1 - (1 + self._sizes**2) ** -0.5
-        angles -= (angles @ self._patterns * excess) @ self._patterns.T
+        if self.whiten is not None:
+            angles = residuals[..., : len(self.whiten)]
+            angles[:] = (angles.reshape(-1, len(self.whiten)) @ self.whiten.T).reshape(angles.shape)
         return residuals
+
+
+async def arc_noise(
+    model: MeasurementModel, measured: Measurements, rough: RangeBank | None
+) -> ArcNoise:
+    """`rough` is an earlier fit."""
+    whiten, size, range_m = whitening(measured), 2 * len(measured.t_s), math.inf
+    patterns = [_pointing_patterns(error, measured.t_s) for error in model.drifts]
+    if rough is not None and measured.t_s[-1] > measured.t_s[0]:
+        impulses, range_m = await _impulse_patterns(model, measured, whiten, rough)
+        patterns.append(impulses)
+    if not patterns:
+        return ArcNoise()
+    rows = np.einsum("hij,phj->phi", whiten, np.concatenate(patterns)).reshape(-1, size)
+    if (rows**2).sum() < _FELT**2:
+        return ArcNoise(None, range_m)
+    # By QR, as the patterns can be a hundred million times the headings' σ.
+    root = triangular_root(np.eye(size), rows)
+    await pause(_matrix_ms(size))
+    return ArcNoise(solve_triangular(root, np.eye(size), check_finite=False).T, range_m)

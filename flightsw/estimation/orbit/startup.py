@@ -11,6 +11,7 @@ from flightsw.config import Config
 from flightsw.config.orbit import Prior
 from flightsw.estimation.orbit.bank import RangeBank
 from flightsw.estimation.orbit.batch import BatchFit, Fit, RangePrior
+from flightsw.estimation.orbit.process_noise import arc_noise
 from flightsw.geometry import azimuth_elevation, sky_axes
 from flightsw.measurement.heading import direction_of, sky_covariance
 from flightsw.measurement.model import MeasurementModel
@@ -19,7 +20,7 @@ from flightsw.records import Event, Heading, Level
 _REFIT_GROWTH = 0.25  # refit when the headings have grown by this share; update in between
 _STALE_GROWTH = 0.6  # or when the time that they span has grown by this share
 _LINEAR_LOG_RANGE = 0.1
-_MOST_HEADINGS = 400
+_MOST_HEADINGS = 200
 _WRONG_PRIOR_CHI2 = 40.0  # six degrees of freedom reach it less than once in a million
 _LONGEST_ORBITS = 5.0
 
@@ -61,11 +62,11 @@ class Startup:
             self.bank.sigma_log_range <= self._handover.sigma_log_range
         )
 
-    def begin(self, headings: Sequence[Heading]) -> list[Event]:
+    async def begin(self, headings: Sequence[Heading]) -> list[Event]:
         self.headings = list(headings)
-        return self._refit()
+        return await self._refit()
 
-    def add(self, heading: Heading) -> tuple[tuple[float, float], float, list[Event]]:
+    async def add(self, heading: Heading) -> tuple[tuple[float, float], float, list[Event]]:
         """Returns the residual, its NIS, and events."""
         assert self.bank is not None
         measured = self._model.measurements([heading])
@@ -78,16 +79,16 @@ class Startup:
         # After a long dark spell an update is far from linear.
         stale = heading.t_s - epoch_s > _STALE_GROWTH * (epoch_s - self.headings[0].t_s)
         jumped = not np.abs(self.bank.log_range - log_range).max() < _LINEAR_LOG_RANGE
-        events = self._refit() if due or lopsided or stale or jumped else []
+        events = await self._refit() if due or lopsided or stale or jumped else []
         return (float(residual[0]), float(residual[1])), nis, events
 
-    def _refit(self) -> list[Event]:
+    async def _refit(self) -> list[Event]:
         self._thin()
         self._unfitted = 0
         events: list[Event] = []
-        fit = self._fit(self._prior)
+        fit = await self._fit(self._prior)
         if self._prior is not None and (fit is None or fit.poor):
-            free = self._fit(None)
+            free = await self._fit(None)
             if free and (fit is None or _contradicts(fit, free)):
                 fit, self._prior = free, None
                 text = "The headings contradict the prior, so it is dropped."
@@ -98,12 +99,15 @@ class Startup:
             self.bank = fit.bank
         return events
 
-    def _fit(self, prior: Prior | RangePrior | None) -> Fit | None:
-        batch = BatchFit(self._model, self._model.measurements(self.headings), prior, self.bank)
-        fits = [batch.run(self._limits_m, self.bank)]
+    async def _fit(self, prior: Prior | RangePrior | None) -> Fit | None:
+        measured = self._model.measurements(self.headings)
+        batch = BatchFit(
+            self._model, measured, prior, await arc_noise(self._model, measured, self.bank)
+        )
+        fits = [await batch.run(self._limits_m, self.bank)]
         # The last solution may sit in a false minimum, most of all while the arc is short.
         if self.bank and (fits[0] is None or fits[0].poor or len(self.headings) < 10):
-            fits.append(batch.run(self._limits_m, None))
+            fits.append(await batch.run(self._limits_m, None))
         return min((fit for fit in fits if fit), key=lambda fit: round(fit.chi2 / 3), default=None)
 
     def _thin(self) -> None:

@@ -24,6 +24,7 @@ from flightsw.measurement.model import MeasurementModel, Measurements
 
 ALPHA = 0.5  # a narrow spread keeps sigma points on one side of the origin through outages
 _STEPS_AHEAD = 64
+_IDENTITY = np.eye(6)
 
 
 class LogScaleCoordinates:
@@ -31,15 +32,14 @@ class LogScaleCoordinates:
 
     def __init__(self, servicer: Array, target: Array) -> None:
         self._servicer = servicer
-        self._metres = np.full(6, servicer[0])
-        self._metres[0] = 1
+        self._metres = np.array([1.0, *[servicer[0]] * 5])
         difference = self._difference(target)
         self.size_m = math.sqrt(difference @ difference)
         # A Householder reflection: orthogonal, with ±u as its first row.
         mirror = difference / self.size_m
         sign = math.copysign(1, mirror[0])
         mirror[0] += sign
-        self._axes = sign * (np.outer(mirror, mirror) / abs(mirror[0]) - np.eye(6))
+        self._axes = sign * (mirror[:, None] * (mirror / abs(mirror[0])) - _IDENTITY)
 
     def moved_by(self, change: Array) -> Self:
         """The same relative state, about a servicer whose elements differ by so much."""
@@ -78,13 +78,14 @@ class EphemerisCache:
         step = round(t_s / self._step_s)
         if self._first is None or not 0 <= step - self._first < _STEPS_AHEAD:
             self._first = step
-            self._poses = self._servicer.pose((step + np.arange(_STEPS_AHEAD)) * self._step_s)
-            self._impulse_jacobians = impulse_jacobian(self._poses.elements)
+            poses = self._servicer.pose((step + np.arange(_STEPS_AHEAD)) * self._step_s)
+            self._poses = list(map(Pose, *poses))
+            self._impulse_jacobians = impulse_jacobian(poses.elements)
         return step - self._first
 
     def pose(self, t_s: float) -> Pose:
         index = self._index(t_s)
-        return Pose(*(field[index] for field in self._poses))
+        return self._poses[index]
 
     def impulse_jacobian(self, t_s: float) -> Array:
         index = self._index(t_s)
@@ -121,7 +122,7 @@ class OrbitUkf:
         noise = np.zeros((len(pushes) + len(wander), len(points[0])))
         noise[: len(pushes), :6], noise[len(pushes) :, BIASES] = pushes, np.diag(wander)
         self.t_s = t_s
-        self.filter.predict(lambda _: self.coordinates.state(targets, points[:, BIASES]), noise)
+        self.filter.predict_from(self.coordinates.state(targets, biases), noise)
 
     def _pushes(self, target: Array, biases: Array, t_s: float) -> Array:
         """A root of the process noise in (s, z), over the step that ends at t_s."""

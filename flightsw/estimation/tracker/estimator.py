@@ -35,7 +35,7 @@ class HeadingTracker:
         self.direction: Array
         self._t_s = 0.0
 
-    def start(self, headings: Sequence[Heading]) -> list[Event]:
+    async def start(self, headings: Sequence[Heading]) -> list[Event]:
         first = headings[0]
         axes = sky_axes(direction_of(first))
         root = np.zeros((4, 6))
@@ -44,7 +44,7 @@ class HeadingTracker:
         self._state = SquareRootFilter(np.concatenate([axes[2], np.zeros(3)]), root)
         self._t_s = first.t_s
         for heading in headings[1:]:
-            self.update(heading)
+            await self.update(heading)
         return []
 
     def predict(self, times_s: Array) -> Prediction:
@@ -56,7 +56,7 @@ class HeadingTracker:
             rate_sigma_rad_s=math.sqrt(np.trace(covariance[3:, 3:]) / 2),
         )
 
-    def update(self, heading: Heading) -> tuple[Residual, list[Event]]:
+    async def update(self, heading: Heading) -> tuple[Residual, list[Event]]:
         # Constrained first, so that the innovation and its covariance are angles.
         state = motion.constrained(self._at(heading.t_s))
         axes = sky_axes(direction_of(heading))

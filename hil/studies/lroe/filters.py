@@ -12,9 +12,11 @@ from flightsw.config.orbit import Prior, Servicer
 from flightsw.dynamics.roe import hill_axes
 from flightsw.estimation.kalman import SquareRootFilter
 from flightsw.estimation.orbit.batch import BatchFit
+from flightsw.estimation.orbit.process_noise import arc_noise
 from flightsw.geometry import apply, azimuth_elevation, norm
 from flightsw.measurement.model import MeasurementModel
 from flightsw.records import Heading
+from flightsw.work import completed
 from hil.fusion.sightings import normal_plane_residual
 from hil.studies.lroe import cases
 from hil.studies.lroe.cases import Case, Frame
@@ -86,8 +88,9 @@ def product_filter(case: Case, frames: Sequence[Frame], guess: Array | None) -> 
         sigma_m = GUESS_SIGMA * case.elements_m[0]
         prior = Prior(roe_m=tuple((_TO_ROE @ guess).tolist()), sigma_m=(sigma_m,) * 6)
     size_m = float(norm(case.elements_m))
-    batch = BatchFit(model, model.measurements(list(map(_heading, frames))), prior, None)
-    fit = batch.run((size_m / RANGE_FACTOR, size_m * RANGE_FACTOR), None)
+    measured = model.measurements(list(map(_heading, frames)))
+    batch = BatchFit(model, measured, prior, completed(arc_noise(model, measured, None)))
+    fit = completed(batch.run((size_m / RANGE_FACTOR, size_m * RANGE_FACTOR), None))
     assert fit is not None
 
     def at_start(target: Array, biases: Array) -> Array:

@@ -12,6 +12,7 @@ from flightsw.errors import InputError
 from flightsw.estimation.orbit import OrbitEstimator, startup
 from flightsw.geometry import norm, separation
 from flightsw.records import Estimate, Heading, Quality, Residual
+from flightsw.work import completed
 from hil.files.settings import load_scenario
 from hil.runs.navigation import navigate
 from sim.world.stream import samples
@@ -44,11 +45,11 @@ class Watch:
     def run(self, seed=0, headings=None):
         headings = headings or self.headings(seed)
         self.estimator = OrbitEstimator(self.scenario.flight_config(seed))
-        self.events = self.estimator.start(headings[:3])
+        self.events = completed(self.estimator.start(headings[:3]))
         nis = []
         for heading in headings[3:]:
             self.estimator.step(self.on_step(heading.t_s))
-            residual, events = self.estimator.update(heading)
+            residual, events = completed(self.estimator.update(heading))
             nis.append(residual.nis)
             self.events += [event for event in events if event.level]
         self.nis = np.mean(nis)
@@ -158,7 +159,7 @@ def test_a_restart_after_a_lost_track_keeps_the_range_only_loosely():
     watch = Watch(BEARINGS_ONLY, "world.draw_prior=true", "world.prior_sigma_m=[1,1,1,1,1,1]")
     headings = watch.headings(0)
     assert range_sigma(watch.run(headings=headings[:-4])) < 0.02
-    watch.estimator.start(headings[-4:])
+    completed(watch.estimator.start(headings[-4:]))
     restarted = watch.estimator.step(watch.on_step(watch.end_s))
     assert restarted.quality == Quality.PROVISIONAL and 0.1 < range_sigma(restarted) < 0.33
 
@@ -236,10 +237,10 @@ def test_a_long_coast_stays_honest_and_the_track_resumes():
     watch = Watch(orbits=8)
     headings = watch.headings(0)
     estimator = OrbitEstimator(watch.scenario.flight_config(0))
-    estimator.start(headings[:20])
+    completed(estimator.start(headings[:20]))
     for t_s in np.arange(1, 8) * watch.period_s:
         assert nees(estimator.step(watch.on_step(t_s)), watch.truth) < NEES_LIMIT
-    assert np.mean([estimator.update(heading)[0].nis for heading in headings[-50:]]) < 3
+    assert np.mean([completed(estimator.update(heading))[0].nis for heading in headings[-50:]]) < 3
     assert nees(estimator.step(watch.on_step(watch.end_s)), watch.truth) < NEES_LIMIT
 
 
@@ -321,7 +322,7 @@ def test_headings_noisier_than_their_sigma_do_not_cost_an_honest_prior(seed):
         h._replace(sigma_az_rad=h.sigma_az_rad / 3, sigma_el_rad=h.sigma_el_rad / 3) for h in noisy
     ]
     estimator = OrbitEstimator(scenario.flight_config(seed))
-    events = estimator.start(headings[:4]) + [
-        e for h in headings[4:] for e in estimator.update(h)[1]
+    events = completed(estimator.start(headings[:4])) + [
+        e for h in headings[4:] for e in completed(estimator.update(h))[1]
     ]
     assert events == []

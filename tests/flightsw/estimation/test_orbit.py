@@ -7,6 +7,7 @@ from scipy.stats import chi2
 from flightsw.covariance import unpacked
 from flightsw.estimation.orbit import OrbitEstimator
 from flightsw.records import Consistency, Estimate, Heading, Quality
+from flightsw.work import completed
 from hil.files.settings import load_scenario
 from sim.world.truth import Truth
 from tests.support.navigation import Navigated, rms
@@ -173,9 +174,9 @@ def test_a_long_step_gathers_as_much_process_noise_as_many_short_ones():
         truth = Truth(scenario, 0, 18_000.0)
         estimator = OrbitEstimator(scenario.flight_config(0))
         headings = headings_of(truth, scenario, np.linspace(100, 18_000, 40), 0.005, 0)
-        estimator.start(headings[:4])
+        completed(estimator.start(headings[:4]))
         for heading in headings[4:]:
-            estimator.update(heading)
+            completed(estimator.update(heading))
         for t_s in np.arange(18_000, 36_001, step_s):
             estimate = estimator.step(float(t_s))
         assert estimate.quality == Quality.FILTERED
@@ -190,8 +191,8 @@ def test_a_near_target_of_open_range_is_pushed_about_as_a_near_one_is():
     scenario = load_scenario("hold", ["servicer.manoeuvres=[]", CLOSE[0], alike])
     truth, estimator = Truth(scenario, 0, 6e4), OrbitEstimator(scenario.flight_config(0, 6e4))
     headings = headings_of(truth, scenario, np.arange(100, 6e4, 1440.0), 0.02, 0)
-    estimator.start(headings[:4])
-    nis = [estimator.update(heading)[0].nis for heading in headings[4:]]
+    completed(estimator.start(headings[:4]))
+    nis = [completed(estimator.update(heading))[0].nis for heading in headings[4:]]
     assert 1 < np.mean(nis) < 3.2
     assert estimator.step(6e4).quality == Quality.SHAPE_ONLY
 

@@ -13,6 +13,7 @@ from flightsw.estimation.tracker.estimator import HeadingTracker
 from flightsw.geometry import direction, separation
 from flightsw.measurement.heading import direction_of
 from flightsw.records import Event, Heading, Rejection, Track
+from flightsw.work import completed
 from hil.files.settings import load_scenario
 from hil.runs.navigation import Navigation
 from hil.studies.heading_tracker import track_errors
@@ -81,9 +82,9 @@ def test_small_motions_match_filterpy_on_one_angle():
     peer.P = np.diag([SIGMA_RAD, math.radians(2) / 36]) ** 2
     peer.F, peer.H, peer.R = np.array([[1, 36], [0, 1]]), np.array([[1, 0]]), SIGMA_RAD**2
     peer.Q = math.radians(0.1) ** 2 * np.array([[1, 1.5 / 36], [1.5 / 36, 3 / 36**2]])
-    ours.start(headings[:1])
+    completed(ours.start(headings[:1]))
     for heading in headings[1:]:
-        residual, _ = ours.update(heading)
+        residual, _ = completed(ours.update(heading))
         peer.predict()
         peer.update(heading.az_rad)
         assert residual.across_rad == pytest.approx(peer.y.item(), abs=1e-6)
@@ -97,17 +98,21 @@ def test_a_path_over_the_pole_is_followed():
     rng, ours = np.random.default_rng(2), tracker()
     path = [np.array([10.0 * k, 0.0, 100.0]) for k in range(-5, 6)]
     headings = [noisy_heading(36.0 * k, p, SIGMA_RAD, rng) for k, p in enumerate(path)]
-    ours.start(headings[:2])
+    completed(ours.start(headings[:2]))
     for heading in headings[2:]:
         predicted = ours.predict(np.array([heading.t_s])).directions[0]
         assert separation(predicted, direction_of(heading)) < math.radians(1)
-        ours.update(heading)
+        completed(ours.update(heading))
 
 
 def test_a_long_coast_ends_in_a_lost_direction_and_no_overflow():
     ours = tracker()
     rng = np.random.default_rng(3)
-    ours.start([noisy_heading(36.0 * k, direction(0.1 * k, 0.5), SIGMA_RAD, rng) for k in range(3)])
+    completed(
+        ours.start(
+            [noisy_heading(36.0 * k, direction(0.1 * k, 0.5), SIGMA_RAD, rng) for k in range(3)]
+        )
+    )
     for t_s in (3e3, 1e5, 1e8):
         track = ours.step(t_s)
         assert np.linalg.norm(track.heading) == pytest.approx(1)
