@@ -83,13 +83,24 @@ def describe(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     if consistency := _consistency(summary["consistency"]):
         lines.append(("Residuals", consistency))
     lines += _instrument(summary)
-    for label, counts in (("Rejected", summary["rejected"]), ("Problems", summary["problems"])):
+    problems = dict(summary["problems"])
+    earlier = {name: problems.pop(name) for name in _ended(summary) if name in problems}
+    tallies = ("Rejected", summary["rejected"]), ("Problems", problems), ("Earlier", earlier)
+    for label, counts in tallies:
         if counts:
             listed = (f"{count:,} × {name.replace('_', ' ')}" for name, count in counts.items())
             lines.append((label, ", ".join(listed)))
     if unsaved := summary.get("unsaved_bytes"):
         lines.append(("Lost", f"{unsaved:,} bytes could not be written to disk"))
     return lines
+
+
+def _ended(summary: Mapping[str, Any]) -> Iterator[str]:
+    """The warnings that would no longer hold at the end of this run."""
+    if summary["headings"] and summary["mode"] in ("track", "coast"):
+        yield "no_target"
+    if (estimate := summary["estimate"]) and estimate["quality"] != "shape_only":
+        yield from ("range_unobservable", "keep_out_unknown")
 
 
 def _instrument(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -99,7 +110,8 @@ def _instrument(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             yield "No counts", f"{name} {row['dead']}"
         elif beam := row["beam"]:
             size = f"{figures(beam['peak_cps'])} counts/s, {beam['fwhm_deg']:.1f}° wide"
-            yield "Beam", f"{name}: {size}, at platform angle {beam['centre_deg']:.1f}°"
+            centre_deg = math.remainder(beam["centre_deg"], 360)
+            yield "Beam", f"{name}: {size}, at platform angle {centre_deg:.1f}°"
         elif summary["turns"] < STILL_TURNS and row["rate_cps"] is not None:
             rate = f"{figures(row['rate_cps'], 4)} ± {figures(row['sigma_rate_cps'], 2)} counts/s"
             yield "Rate", f"{name}: {rate}"
