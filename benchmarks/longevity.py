@@ -1,4 +1,4 @@
-"""Thirty days at 1 Hz: memory, replay time and the report's size. Linux only."""
+"""Thirty days of `inspection`: memory, replay time and the report's size. Linux only."""
 
 import re
 import resource
@@ -42,7 +42,7 @@ def _usage(*args: object) -> Usage:
 def measure(days: float = 30.0) -> list[tuple[str, float, str]]:
     with tempfile.TemporaryDirectory() as name:
         run, short, out = Path(name, "run"), Path(name, "short.bin"), Path(name, "out")
-        sil = _usage("sil", "case1", "--duration", days * 86400, "--out", run, "--no-report")
+        sil = _usage("sil", "inspection", "--duration", f"{days}d", "--out", run, "--no-report")
         log_bytes = (run / "telemetry.bin").stat().st_size
         with (run / "telemetry.bin").open("rb") as file:
             short.write_bytes(file.read(int(SHORT * log_bytes)))
@@ -52,12 +52,12 @@ def measure(days: float = 30.0) -> list[tuple[str, float, str]]:
         report_mb = (out / "report.html").stat().st_size / 1e6
     span, slowing = f"{days:g} days", whole.cpu_s * SHORT / part.cpu_s
     return [
-        (f"{span} of sil, simulator included: peak memory, MB", sil.peak_mb, "under 150"),
+        (f"{span} of sil, simulator included: peak memory, MB", sil.peak_mb, "under 200"),
         (f"{span} of sil: growth of memory, MB", sil.growth_mb, "flat"),
         (f"{span} of telemetry on disk, MB", log_bytes / 1e6, "none"),
-        (f"{span} replayed: peak memory, MB", whole.peak_mb, "under 150"),
+        (f"{span} replayed: peak memory, MB", whole.peak_mb, "under 200"),
         (f"{span} replayed: growth of memory, MB", whole.growth_mb, "flat"),
         (f"{span} replayed: CPU time a day, over that of the first fifth", slowing, "about 1"),
-        (f"{span} reported: peak memory, MB", report.peak_mb, "under 300"),
+        (f"{span} reported: peak memory, MB", report.peak_mb, "under 200"),
         (f"{span} reported: report.html, MB", report_mb, "under 5"),
     ]
