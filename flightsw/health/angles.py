@@ -60,7 +60,9 @@ class AngleGuard:
         doubts = []
         for pair in (self._accepted, seen):
             if (doubt := self._judge(pair, angle, rate_rad_s)) is None:
-                self._accepted = (pair[1], angle)
+                # Two readings close together would make a line too short to judge the next by.
+                crowded = 3 * (angle.t_s - pair[1].t_s) < pair[1].t_s - pair[0].t_s
+                self._accepted = pair if crowded else (pair[1], angle)
                 return None
             doubts.append(doubt)
         if Doubt.DELAYED in doubts:

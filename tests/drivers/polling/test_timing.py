@@ -52,3 +52,13 @@ def test_a_late_poll_may_use_the_rest_of_its_period(delay_s, in_time):
     sample = flight.bench.instrument.poll(1.0)
     assert (sample.counts[0] != MISSING) == in_time
     assert flight.bench.clock.now() <= 1.02
+
+
+def test_two_angles_read_close_together_cost_no_counts():
+    flight = Flight(1.0, "platform.encoder.bits=14", "loop.rate_hz=50").fly()
+    instrument = flight.bench.instrument
+    for t_s, late_s in ((1.02, 0.018), (1.04, 0.0), (1.06, 0.0), (1.08, 0.0), (1.1, 0.0)):
+        instrument.wait(t_s + late_s)
+        flight.records.append(instrument.poll(t_s))
+    assert all(own_readings(flight.samples(1.0), 0))
+    assert_readings_tile(flight)
