@@ -13,6 +13,7 @@ from flightsw.amendments import Amendments
 from flightsw.commands import FOR_THE_INSTRUMENT, Refusal, answer, require_well_formed
 from flightsw.config import Config
 from flightsw.detection.passes import Pass, PassFinder
+from flightsw.estimation.history import STEP_MS
 from flightsw.estimation.track_filter import TrackFilter
 from flightsw.faults import NUMERICAL, fault_event
 from flightsw.health.cautions import Cautions
@@ -45,6 +46,7 @@ from flightsw.tracking.tracker import Tracker
 from flightsw.work import BUDGET_MS, Backlog
 
 MOST_SOFTWARE_FAULTS = 10
+_MOST_STEPS_A_JOB = 1000  # far fewer than the filter would take for a gap, and skip
 
 
 class Baseline(Protocol):
@@ -72,7 +74,8 @@ class Cycle:
         self._calibration = Calibration(config)  # outlives every track
         self._measurement = TransitFinder(config, self._calibration)
         self._labels = Labels()  # and so do these
-        self._backlog, self._step_waiting = Backlog(), False
+        self._backlog, self._next_job_s = Backlog(), -math.inf
+        self._waits_s = 0.0, 0.0  # before the last two samples: one alone may be a gap
         self._records: list[Record] = []  # not yet returned
         self._begin_search()
 
@@ -105,6 +108,7 @@ class Cycle:
         return records
 
     def _take(self, sample: Sample) -> None:
+        self._waits_s = self._waits_s[1], max(sample.t_s - self._t_s, 0.0)
         t_s = self._t_s = sample.t_s
         if t_s >= self._cautions.next_s:
             self._amendments.began_s = min(self._amendments.began_s, t_s)
@@ -119,6 +123,7 @@ class Cycle:
             else:
                 self._run_stages(sample)
         except Exception as error:
+            self._backlog.abandon()  # it is for the track that ends here
             self._recover(error)
 
         seen_lately = (self._baseline or self._tracking.search).seen_lately(t_s)
@@ -127,6 +132,8 @@ class Cycle:
             self._records.append(change)
 
     def _work(self, budget_ms: float = BUDGET_MS) -> None:
+        # The filter's own steps come on top, or those finer than the samples would pile up.
+        budget_ms += STEP_MS * (min(self._waits_s) // self._config.filter.step_s)
         while self.software_faults < MOST_SOFTWARE_FAULTS:
             try:
                 self._backlog.work(budget_ms)
@@ -191,8 +198,8 @@ class Cycle:
         jobs = self._backlog.jobs
         for found in self._detection.step(sample, self._filter.expected, self._records):
             jobs.append(partial(self._navigate, found))
-        if sample.t_s >= self._filter.next_step_s and not self._step_waiting:
-            self._step_waiting = True
+        if sample.t_s >= self._filter.next_step_s and sample.t_s >= self._next_job_s:
+            self._next_job_s = sample.t_s + _MOST_STEPS_A_JOB * self._config.filter.step_s
             jobs.append(partial(self._advance, sample.t_s))
         if jobs:
             self._work()
@@ -201,7 +208,7 @@ class Cycle:
             self._tracking.search.check(sample.t_s, travel_rad, self._records)
 
     async def _advance(self, t_s: float) -> None:
-        self._step_waiting = False
+        self._next_job_s = -math.inf
         await self._filter.advance(t_s, self._records)
 
     async def _conclude(self) -> None:

@@ -71,6 +71,13 @@ class Backlog:
         self.jobs: deque[Callable[[], Work[None]]] = deque()
         self._begun: Work[None] | None = None
 
+    def abandon(self) -> None:
+        """Gives up the job that has begun, if any."""
+        if self._begun:
+            self._begun.close()
+            self._begun = None
+            self.jobs.popleft()
+
     def work(self, budget_ms: float = BUDGET_MS) -> None:
         """A job that raises is over, and its error is the caller's."""
         while self.jobs and (budget_ms > 0 or len(self.jobs) > _MOST_WAITING):

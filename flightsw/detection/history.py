@@ -15,6 +15,7 @@ from flightsw.records import Sample
 _KEPT_TRAVEL_RAD = 2.2 * math.tau
 _LEAST_TRAVEL_RAD = math.radians(5)  # counts that change while it stands are no pass
 _MAX_SAMPLES = 300_000
+_ENCODER_COUNTS_RAD = math.tau / 2.0 ** np.arange(10, 17)
 _LONGEST_BLIND_RAD = math.radians(5)  # the angle is not interpolated across more than this
 
 
@@ -37,6 +38,13 @@ class Readings(NamedTuple):
         return Readings(self.start_s[chosen], self.end_s[chosen], self.counts[chosen])
 
 
+def _encoder_count_rad(angles_rad: Array) -> float:
+    """One count of the coarsest binary encoder that could have given these angles, or else zero."""
+    counts = (angles_rad - angles_rad[0]) / _ENCODER_COUNTS_RAD[:, None]
+    whole = np.abs(counts - counts.round()).max(1) < 0.1
+    return float(_ENCODER_COUNTS_RAD[whole].max(initial=0))
+
+
 class Stretch:
     """A run of samples with at least three angles among them."""
 
@@ -45,6 +53,7 @@ class Stretch:
         self._detectors = (rows.shape[1] - 3) // 3
         known = np.isfinite(rows[:, 2])
         self._angle_t_s, self._angle = rows[known, 1], rows[known, 2]
+        self._knots = self._angle_t_s, self._angle
         self.span_s = float(rows[0, 0]), float(rows[-1, 0])
         self.cycle_s = float(np.median(np.diff(rows[:, 0])))
         waits, turns = np.diff(self._angle_t_s), np.diff(self._angle)
@@ -56,10 +65,18 @@ class Stretch:
         off_line = (turns[:-1] * waits[1:] - turns[1:] * waits[:-1]) / (waits[:-1] + waits[1:])
         typical = np.sort(np.abs(off_line))[int(0.9 * len(off_line))]
         self.angle_noise_rad = math.sqrt(np.minimum(off_line**2, 4 * typical**2).mean() / 1.5)
+        if count_rad := _encoder_count_rad(self._angle):
+            # A count's error repeats from one angle to the next, so the neighbours hide it.
+            step_rad = self.spin_rad_s * self.cycle_s
+            self.angle_noise_rad = max(self.angle_noise_rad, count_rad / math.sqrt(12))
+            if step_rad < count_rad:  # then it is the moments of change that are known well
+                k = np.flatnonzero(np.abs(turns) > count_rad / 2)
+                t_s, angle = (np.r_[x[0], (x[k] + x[k + 1]) / 2, x[-1]] for x in self._knots)
+                self._knots, self.angle_noise_rad = (t_s, angle), step_rad / math.sqrt(12)
 
     def angle(self, t_s: ArrayLike) -> Array:
         """The platform's angle, unwrapped."""
-        return np.asarray(np.interp(np.asarray(t_s, dtype=float), self._angle_t_s, self._angle))
+        return np.asarray(np.interp(np.asarray(t_s, dtype=float), *self._knots))
 
     def travel_rad(self, t_s: float) -> float:
         """How far the platform had turned, either way, at about this time."""

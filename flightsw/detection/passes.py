@@ -11,7 +11,7 @@ from flightsw.config import Config
 from flightsw.detection.cones import Cones
 from flightsw.detection.episodes import Batcher, Episode
 from flightsw.detection.history import History, Stretch
-from flightsw.detection.triggers import Channel, Triggers
+from flightsw.detection.triggers import Triggers
 from flightsw.records import Event, Level, Record, Sample, Trigger
 
 _CHECK_EVERY_RAD = math.radians(4)
@@ -20,13 +20,18 @@ _GLOW_RAD = math.radians(20)  # long enough to know a level, and longer than a b
 _LOST_RAD = math.radians(30)
 
 
+class Background(NamedTuple):
+    rate_cps: float
+    counting: bool  # False for a detector that has lately given nothing but zeros
+
+
 class Pass(NamedTuple):
     """Triggers that may show one source, or several close together."""
 
     episodes: list[Episode]
     stretch: Stretch  # the samples around them
     margin_rad: float  # of dark sky on each side
-    channels: Sequence[Channel]  # every detector's trigger and background, as they now stand
+    backgrounds: Sequence[Background]  # every detector's
 
 
 class PassFinder:
@@ -117,5 +122,6 @@ class PassFinder:
                 max(e.off_travel + self._batcher.lag_rad(e) for e in batch) + margin,
             )
             if stretch is not None:
-                passes.append(Pass(batch, stretch, margin, self._triggers.channels))
+                levels = [Background(c.background_cps, c.counting) for c in self._triggers.channels]
+                passes.append(Pass(batch, stretch, margin, levels))
         return passes

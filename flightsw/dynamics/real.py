@@ -75,9 +75,10 @@ class RealDynamics:
 
     async def tabulate(self, from_s: float, until_s: float) -> float:
         # The table is shared between runs, so what it already holds must not decide the pauses.
-        while from_s < until_s:
-            from_s += _BLOCK * self._step_s
-            self._path.elements(from_s + _BLOCK * self._step_s)
+        stride_s = math.copysign(_BLOCK * self._step_s, until_s - from_s)
+        for _ in range(math.ceil((until_s - from_s) / stride_s)):
+            from_s += stride_s
+            self._path.elements(from_s + stride_s)
             await pause(_BLOCK_MS)
             self._transition(np.array(from_s))
             await pause(_BLOCK_MS)

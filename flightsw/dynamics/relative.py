@@ -51,7 +51,7 @@ class J2Dynamics:
         self._truncation_noise: float = 3 * oblateness**2 * self.servicer.mean_motion**1.5
 
     async def tabulate(self, from_s: float, until_s: float) -> float:
-        return math.inf
+        return math.copysign(math.inf, until_s - from_s)
 
     def propagate(
         self, target: Array, parameters: Array, from_s: ArrayLike, to_s: ArrayLike

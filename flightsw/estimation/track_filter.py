@@ -36,7 +36,7 @@ class TrackFilter:
         self.headings_to_start = _estimator(config).headings_to_start if estimates else 0
         self._steps = -math.inf  # the latest step was at this multiple of step_s
         self.next_step_s = -math.inf
-        self._tabulated_s, self._ahead_s = 0.0, -math.inf
+        self._tabulated_s, self._ahead_s = [0.0, 0.0], 0.0
         if config.servicer and config.filter.model != "tracker":
             self._ahead_s = dynamics_of(config).servicer.period_s + HOLDS_S
         self._keep_out = KeepOut(config.filter.keep_out_m)
@@ -51,7 +51,7 @@ class TrackFilter:
     async def follow(self, config: Config, since_s: float, now_s: float) -> list[Record]:
         """Makes the estimate what it would be, had this config held since that time."""
         if (config.servicer, config.forces) != (self._config.servicer, self._config.forces):
-            self._tabulated_s = 0.0
+            self._tabulated_s = [0.0, 0.0]
         self._config, history = config, self._history
         await self._tabulate(now_s)
         if self._estimator is None:
@@ -145,9 +145,10 @@ class TrackFilter:
 
     async def _tabulate(self, t_s: float) -> None:
         """As far as a forecast will look, so that none has to wait for it."""
-        if t_s + self._ahead_s > self._tabulated_s:
-            dynamics = dynamics_of(self._config)
-            self._tabulated_s = await dynamics.tabulate(self._tabulated_s, t_s + self._ahead_s)
+        span_s, wanted_s = self._tabulated_s, (t_s, t_s + self._ahead_s)
+        for end, short in enumerate((wanted_s[0] < span_s[0], wanted_s[1] > span_s[1])):
+            if short and self._ahead_s:
+                span_s[end] = await dynamics_of(self._config).tabulate(span_s[end], wanted_s[end])
 
     def _look_ahead(self, result: Estimate | Track) -> list[Record]:
         if not (isinstance(self._estimator, OrbitEstimator) and isinstance(result, Estimate)):

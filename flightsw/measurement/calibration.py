@@ -63,7 +63,7 @@ class Calibration:
         if detection.source_distance_m:
             self._set(response.NEARNESS, 1 / detection.source_distance_m, 0.0)
         elif config.servicer is None and any(any(d.position_mm) for d in config.detectors):
-            self._set(response.NEARNESS, 1.0, 1 / _NEAREST_M)
+            self._forget_distance()
         if detection.signal == "on-off":
             return
         if detection.edge_width_deg is None:
@@ -91,6 +91,9 @@ class Calibration:
     def _set(self, index: int, mean: float, sigma: float) -> None:
         self.mean[index], self.sigma[index] = mean, sigma
 
+    def _forget_distance(self) -> None:
+        self._set(response.NEARNESS, 1.0, 1 / _NEAREST_M)
+
     def flicker(self, excess: float = 0.0, weight: float = 0.0) -> float:
         """A source's fractional variance from reading to reading, with one more pass's weighted
         estimate of it. Zero unless it is three times its σ."""
@@ -101,6 +104,8 @@ class Calibration:
         """Only a heading whose motion is known tests the cones. Says once if they keep failing."""
         if solution.misfit:
             self.scatter.add(solution.misfit)
+        if solution.poor and self.sigma[response.NEARNESS]:  # the source may have been moved
+            self._forget_distance()
         misfits = solution.poor or solution.inflation > _PLAINLY_WIDER
         self._misfitting = max(self._misfitting + (1 if misfits else -1), 0)
         if self._misfitting < _MISFITS_TO_WARN or self._warned:

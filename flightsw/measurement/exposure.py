@@ -92,15 +92,15 @@ def off_axis(boresight: Array, lines: Array) -> tuple[Array, Array]:
 def exposure_of(found: Pass, cones: Cones, on_off: bool, steady: Steady) -> Exposure | None:
     """Of every working detector that shares sky with the pass, while it looked that way."""
     stretch, chosen = found.stretch, {}
-    for k, channel in enumerate(found.channels):
+    for k, (_, counting) in enumerate(found.backgrounds):
         near = [each for each in found.episodes if cones.share_sky[k, each.detector]]
-        if not near or not (channel.counting or any(e.detector == k and e.triggered for e in near)):
+        if not near or not (counting or any(e.detector == k and e.triggered for e in near)):
             continue
         readings = stretch.readings(k)
         if on_off:  # each reading is an instant's yes or no
             half_s, lit = stretch.cycle_s / 2, np.minimum(readings.counts, 1)
             readings = Readings(readings.end_s - half_s, readings.end_s + half_s, lit)
-        else:
+        elif stretch.spin_rad_s * stretch.cycle_s < cones.half_angle[k]:  # or a source is a spike
             readings = _without_spikes(readings)
         azimuth = stretch.angle(readings.middle_s) + cones.azimuth[k]
         margin_rad = found.margin_rad / max(math.cos(cones.elevation[k]), 0.1)

@@ -30,7 +30,7 @@ from flightsw.work import pause
 
 FAINTEST_SIGMAS = 4.0  # of a brightness, for a source to be kept in the fit
 _MOST_SOURCES, _MOST_DISTANCES = 3, 5
-_MOST_ROUNDS = 80  # of all the fits to a pass; after these, no further account is begun
+_MOST_ROUNDS = 80  # of all the fits to a pass; after these, no source or refinement is added
 _NEARNESS_STEP, _NEAREST = 1.0, 10.0  # in 1/m, of the search for a bench source's distance
 _BETTER = 8.0  # in log evidence, for one account over a simpler one
 _MISALIGNED_RAD = math.radians(1.5)

@@ -37,6 +37,7 @@ class KnownSource:
     variance: float  # of its rate
     rate_cps: float = 0.0
     sigma_rad: float = KNOWN_SIGMA_RAD
+    flaring: bool = False  # it was dim, but seemed bright at the latest look
 
     @property
     def sigma_cps(self) -> float:
@@ -138,7 +139,9 @@ def _glares(sun: KnownSource, exposure: Exposure, depth: Array, background_cps: 
     if counts.sum() + 10 < 0.2 * usual_cps @ span_s:
         return True
     dimmest_cps = float(np.quantile(counts / span_s - usual_cps, 0.1))
-    if dimmest_cps < _GLARE_CPS or was_dim:
+    bright, flared = dimmest_cps >= _GLARE_CPS, sun.flaring
+    sun.flaring = bright and was_dim
+    if not bright or (was_dim and not flared):  # once, it may be a source that passed it
         return False
     sun.rate_cps, sun.variance = dimmest_cps, dimmest_cps**2
     return True

@@ -21,7 +21,7 @@ class Steady(NamedTuple):
 
 def longest_steady(found: Pass) -> Steady:
     """The longer side of a Poisson change point that all detectors share."""
-    working = [k for k, channel in enumerate(found.channels) if channel.counting]
+    working = [k for k, each in enumerate(found.backgrounds) if each.counting]
     working.sort(key=lambda k: any(episode.detector == k for episode in found.episodes))
     whole = Steady(-math.inf, math.inf, None)
     if len(working) < _FEWEST_DETECTORS:

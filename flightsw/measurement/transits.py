@@ -59,7 +59,7 @@ class TransitFinder:
         if (exposure := exposure_of(found, self._cones, self._on_off, steady)) is None:
             return []
         calibration = self._calibration
-        levels_cps = [steady.background_cps or each.background_cps for each in found.channels]
+        levels_cps = [steady.background_cps or each.rate_cps for each in found.backgrounds]
         background_cps = np.maximum(levels_cps, 1e-3)
         look = calibration.sky.look(exposure, background_cps)
         records += self._passes_of(look.glare, found)
@@ -80,6 +80,10 @@ class TransitFinder:
             if self._is_new(guess.source.t_s, guess.source.axes[2], found):
                 edges = _edges(scene.fit, k)
                 records += edges
+                if _rests_on_one_edge(scene.fit, k):
+                    az, el = azimuth_elevation(guess.source.axes[2])
+                    records.append(Rejection(guess.source.t_s, float(az), float(el), "ambiguous"))
+                    continue
                 transit = await _transit(scene, k, found, speed_rad_s, len(edges))
                 usual = calibration.scatter.variance
                 candidates.append(Candidate(transit, usual, guess.prediction, inflation))
@@ -163,6 +167,15 @@ async def _transit(
     )
 
 
+def _rests_on_one_edge(fit: Fit, k: int) -> bool:
+    """Then the source may lie anywhere along that edge, which curves as no σ can."""
+    exposure, inside = fit.model.exposure, fit.expected.seen[k].depth > 0
+    if np.ptp(exposure.detector[inside] if inside.any() else [0, 1]):
+        return False
+    edges = fit.model.sources[k].edges[2 * exposure.detector[inside][0] :][:2]
+    return not (edges @ ~inside).all()
+
+
 def _likelihood(fit: Fit, k: int) -> Likelihood:
     block, source = fit.model.blocks[k], fit.model.sources[k]
     information, score = fit.marginal(PLACE, block)
@@ -170,7 +183,7 @@ def _likelihood(fit: Fit, k: int) -> Likelihood:
     trust = 1 / (1 + (_THRESHOLD_SIGMAS / max(fit.significance(block.start + RATE), 1)) ** 4)
     information, score = trust * information, trust * score
     extent = fit.parameters[block][EXTENT]
-    shape_variance = EXTENT_EDGE_ERROR**2 * max(extent[0] + extent[2], 0)
+    shape_variance = EXTENT_EDGE_ERROR**2 * max(extent[0] + extent[2], 0) + source.chord_variance
     return Likelihood(
         source.axes, fit.parameters[block][PLACE], information, score, source.bend, shape_variance
     )

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from flightsw import cycle
-from flightsw.records import Estimate, Heading
+from flightsw.records import Estimate, Heading, Track
 from flightsw.work import BUDGET_MS, Backlog, completed, in_pieces, pause, quietly
 from hil.files.settings import load_scenario
 from hil.runs.navigation import Navigation
@@ -83,3 +83,26 @@ def test_results_come_later_under_a_small_budget_but_are_the_same(monkeypatch):
         len(late_estimates) - 1
     )
     assert late_estimates[-1][1].t_s == estimates[-1][1].t_s
+
+
+def test_a_filter_that_steps_far_more_often_than_samples_come_keeps_up():
+    settings = "filter.model=tracker", "filter.step_s=0.02", "loop.rate_hz=1"
+    scenario = load_scenario("bench", settings)
+    navigation, lags_s = Navigation(scenario.flight_config(0)), []
+    for sample in samples(scenario, 0, 70):
+        lags_s += [sample.t_s - r.t_s for r in navigation.step(sample) if type(r) is Track]
+    assert len(lags_s) > 1000 and max(lags_s) < 3
+
+
+def test_an_abandoned_job_goes_no_further():
+    backlog, done = Backlog(), []
+
+    async def job(name):
+        await pause(BUDGET_MS)
+        done.append(name)
+
+    backlog.jobs += [partial(job, name) for name in "ab"]
+    backlog.work()
+    backlog.abandon()
+    backlog.work(math.inf)
+    assert done == ["b"]

@@ -125,3 +125,35 @@ def test_a_platform_that_stands_still_gives_no_heading():
         return (sample._replace(angle_rad=0.2) for sample in samples)
 
     assert not Navigated("bench", duration_s=100, spoil=frozen).of(Heading)
+
+
+ONE_DETECTOR = "detectors=[{elevation_deg=30}]"
+
+
+def test_one_edge_of_one_cone_gives_no_heading():
+    run = Navigated("bench", SPIN, ONE_DETECTOR, "platform.sweep_deg=[-60, 58]", duration_s=100)
+    assert not run.of(Heading)
+    assert {each.reason for each in run.of(Rejection)} == {"ambiguous"}
+
+
+def test_a_source_that_one_coarse_reading_holds_is_no_spike():
+    run = Navigated("bench", SPIN, "loop.rate_hz=0.3", duration_s=400)
+    _, scaled = run.heading_errors()
+    assert len(scaled) >= 4 and np.abs(scaled).max() < 4
+
+
+@pytest.mark.parametrize("rate_deg_s", [0.25, 0.9])
+def test_an_encoder_that_moves_a_count_or_less_a_reading_does_not_mislead(rate_deg_s):
+    def in_counts(stream, count_rad=math.tau / 4096):
+        return (s._replace(angle_rad=round(s.angle_rad / count_rad) * count_rad) for s in stream)
+
+    settings = f"platform.rate_deg_s={rate_deg_s}", "platform.sweep_deg=[35, 85]"
+    run = Navigated("bench", *settings, duration_s=400 / rate_deg_s, spoil=in_counts)
+    _, scaled = run.heading_errors()
+    assert len(scaled) >= 6 and np.abs(scaled).max() < 3.5 and not run.events
+
+
+def test_a_source_that_grazes_a_cone_is_not_placed_better_than_the_model_allows():
+    bright = "world.target.rate_cps=3000", "loop.rate_hz=1", "platform.rate_deg_s=0.7013"
+    _, scaled = Navigated("bench", *bright, at(45.004), duration_s=8000).heading_errors()
+    assert len(scaled) >= 14 and rms(scaled[:, 1]) < 1.5

@@ -1,11 +1,15 @@
 """Sources as they really are: several, large, near, switched, saturating and among stars."""
 
 import math
+from itertools import chain
 
 import numpy as np
 import pytest
 
 from flightsw.records import Estimate, Heading, Rejection, Source
+from hil.files.settings import load_scenario
+from hil.runs.navigation import navigate
+from sim.world.stream import samples
 from tests.support.navigation import Navigated, rms
 
 SPIN = "platform.rate_deg_s=10.07"
@@ -97,3 +101,30 @@ def test_a_target_that_goes_dark_is_called_faint_and_taken_up_again():
     assert run.events.count("target_faint") == run.events.count("target_acquired") == 1
     assert "track_lost" not in run.events
     assert sum(heading.t_s > 24000 for heading in run.of(Heading)) >= 3
+
+
+def changing(name, settings, before, after, at_s, until_s):
+    """The records from at_s on, when one setting of the world changes then."""
+    first, second = (load_scenario(name, [*settings, each]) for each in (before, after))
+    later = (sample for sample in samples(second, 0, until_s) if sample.t_s > at_s)
+    stream = chain(samples(first, 0, at_s), later)
+    return [r for r in navigate(first.flight_config(0, until_s), stream) if r.t_s > at_s]
+
+
+def test_a_dim_sun_that_flares_is_still_the_sun():
+    flare = "world.sun_cps=3", "world.sun_cps=5000"
+    records = changing("sun", ["platform.rate_deg_s=3.01"], *flare, 400, 1000)
+    reasons = [each.reason for each in records if type(each) is Rejection]
+    assert len(reasons) >= 4 and set(reasons[1:]) == {"sun"}
+
+
+def test_a_bench_source_that_is_moved_has_its_distance_found_again():
+    places = "world.target.range_m=0.3", "world.target.range_m=0.36"
+    scenario = load_scenario("fe55")
+    turn_s = 360 / scenario.platform.rate_deg_s
+    records = changing(
+        "fe55", ["detection.source_distance_m=none"], *places, 4 * turn_s, 9 * turn_s
+    )
+    headings = np.array([each[1:5] for each in records if type(each) is Heading])
+    errors = headings[:, :2] - np.radians(scenario.world.target.direction_deg)
+    assert len(headings) >= 3 and np.abs(errors / headings[:, 2:]).max() < 3
