@@ -15,6 +15,7 @@ from flightsw.config import Config
 from flightsw.records import MISSING, Acknowledgement, Health, Housekeeping, Record, Sample, Trigger
 from flightsw.records import Condition as State
 from hil.bench.wiring import devices
+from hil.report.wording import counted
 from hil.runs.conclude import findings
 from hil.runs.folder import printable
 from hil.runs.tally import Tally
@@ -57,7 +58,7 @@ class Dashboard:
         angle = "-" if math.isnan(self._angle_rad) else f"{math.degrees(self._angle_rad):.2f}°"
         lines = [
             f"t = {self._t_s:.1f} s  {tally.mode.name.lower()}  angle {angle}  "
-            f"{tally.headings} headings  {tally.missed_cycles} missed cycles"
+            f"{counted(tally.headings, 'heading')}  {counted(tally.missed_cycles, 'missed cycle')}"
         ]
         readings = {detector_name(k): self._reading(k) for k in range(len(self._config.detectors))}
         for name, health in self._health.items():

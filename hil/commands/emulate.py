@@ -19,6 +19,7 @@ from hil.bench.wiring import devices
 from hil.commands import options
 from hil.files.output import write_lines
 from hil.files.settings import load_scenario, override, to_toml
+from hil.report.wording import counted
 from hil.signals import stop_requests
 from sim.devices.rig import Rig, equipped
 from sim.scenario import BUILT_IN
@@ -71,8 +72,9 @@ def run(args: argparse.Namespace) -> int:
         text = to_toml(_wired(config, server.ports, clock.start_unix_s))
         header = "# Written by `flightsw emulate`. The ports last as long as that command does."
         write_lines(args.write_config, [header, text], args.overwrite)
+        served = counted(len(server.ports), "device")
         structlog.get_logger().info(
-            f"Serving {len(server.ports)} devices. Next: flightsw run {args.write_config} --out DIR"
+            f"Serving {served}. Next: flightsw run {args.write_config} --out DIR"
         )
         server.serve(clock, stop.is_set, clock.now() + (args.duration or math.inf))
     return 0

@@ -84,8 +84,8 @@ def describe(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         lines.append(("Residuals", consistency))
     lines += _instrument(summary)
     problems = dict(summary["problems"])
-    earlier = {name: problems.pop(name) for name in _ended(summary) if name in problems}
-    tallies = ("Rejected", summary["rejected"]), ("Problems", problems), ("Earlier", earlier)
+    cleared = {name: problems.pop(name) for name in _ended(summary) if name in problems}
+    tallies = ("Rejected", summary["rejected"]), ("Problems", problems), ("Cleared", cleared)
     for label, counts in tallies:
         if counts:
             listed = (f"{count:,} × {name.replace('_', ' ')}" for name, count in counts.items())
@@ -167,7 +167,7 @@ def findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     else:
         across_deg = last["sigma_az_deg"] * math.cos(math.radians(last["el_deg"]))
         sigma_deg = math.hypot(across_deg, last["sigma_el_deg"])
-    yield "Heading", f"{text} ± {sigma_deg:.2g}° (1σ) at t = {last['t_s']:,.1f} s"
+    yield "Heading", f"{text} ± {sigma_deg:.2g}° (1σ of the direction) at t = {last['t_s']:,.1f} s"
     if "heading_error_deg" in truth:
         yield "True error", f"{truth['heading_error_deg']:.2g}°"
     yield from _means(summary["fixed_sources"])

@@ -7,6 +7,7 @@ from contextlib import closing
 from flightsw.config import Config
 from flightsw.records import Command, Event, Level, Record, Sample
 from hil import console
+from hil.report.wording import counted
 from hil.runs.folder import RunFolder
 from hil.runs.navigation import Navigation
 
@@ -35,7 +36,7 @@ def fly(
                     continue
                 batch, unwritten = unwritten, []
                 folder.record(batch)
-                progress.show(share_done(), f"{tally.headings} headings")
+                progress.show(share_done(), counted(tally.headings, "heading"))
                 if stop.is_set():
                     text = "The run was stopped before its end."
                     unwritten.append(Event(tally.last_t_s, Level.WARNING, "interrupted", text))
