@@ -92,7 +92,7 @@ class Fitter:
     def guess(self, peak: Peak) -> Guess:
         """A source at this peak, which moves as the target does if that is predicted near it."""
         exposure = self._exposure
-        angle, swept = off_axis(exposure.boresight, peak.direction)
+        angle, swept, _ = off_axis(exposure.boresight, peak.direction)
         lit = angle < np.maximum(exposure.half_angle_rad, angle.min() + 1e-3) + swept / 2
         t_s = float(exposure.t_s[1, lit].mean())
         half_s = max(math.sqrt(3) * float(exposure.t_s[:, lit].std()), 1e-3)

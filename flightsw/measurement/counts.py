@@ -45,7 +45,7 @@ class Template(NamedTuple):
 
 
 def template(exposure: Exposure, lines: Array, instrument: Array, sigma_rad: float) -> Template:
-    off_axis_rad, swept = off_axis(exposure.boresight, lines)
+    off_axis_rad, swept, _ = off_axis(exposure.boresight, lines)
     variance = np.full(len(swept), instrument[EDGE_VARIANCE] + sigma_rad**2)
     depth = exposure.half_angle_rad + instrument[CONE_ERROR] - off_axis_rad
     edge = edge_response(depth, swept, variance, np.full(len(swept), 0.5))

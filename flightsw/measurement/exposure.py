@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -83,10 +84,19 @@ class Exposure:
         )
 
 
-def off_axis(boresight: Array, lines: Array) -> tuple[Array, Array]:
-    """Each row's mean angle between two unit vectors, and how far it changed."""
+class OffAxis(NamedTuple):
+    """The angle between a boresight and a source, as a parabola in x, which runs from -½ to ½."""
+
+    mean: Array
+    swept: Array  # the size of its term in x
+    bend: Array  # its term in x²
+
+
+def off_axis(boresight: Array, lines: Array) -> OffAxis:
+    """Of each row, from unit vectors."""
     start, middle, end = np.arccos(np.einsum("k...,k...", boresight, lines).clip(-1, 1))
-    return (start + 4 * middle + end) / 6, np.abs(end - start)
+    bend = 2 * (start + end - 2 * middle)
+    return OffAxis(middle + bend / 12, np.abs(end - start), bend)
 
 
 def exposure_of(found: Pass, cones: Cones, on_off: bool, steady: Steady) -> Exposure | None:

@@ -59,6 +59,7 @@ class Fit:
     information: Array  # of the counts alone
     score: Array  # their log-likelihood's gradient at the parameters
     covariance: Array
+    last_step: Array
     at_bounds: Mask
     rounds: int
 
@@ -199,6 +200,7 @@ async def fit(model: CountsModel, prior: Prior, start: Array, blurs: list[Array]
         information,
         score,
         covariance,
+        step,
         np.minimum(parameters - low, high - parameters) <= 1e-9 * prior.sigma,  # but for rounding
         round_ + 1,
     )

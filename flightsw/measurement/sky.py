@@ -103,7 +103,7 @@ class KnownSky:
                 continue
             lines = np.array([np.interp(exposure.t_s, knots_s, axis) for axis in path.T])
             lines /= np.sqrt((lines * lines).sum(0))
-            off_axis_rad, swept = off_axis(exposure.boresight, lines)
+            off_axis_rad, swept, _ = off_axis(exposure.boresight, lines)
             depth, best = exposure.half_angle_rad - off_axis_rad, off_axis_rad.argmin()
             view = InView(source, lines, float(exposure.t_s[1, best]), lines[:, 1, best])
             setting = height_m.min() < _LIMB_M

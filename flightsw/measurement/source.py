@@ -150,7 +150,7 @@ class FreeSource:
             lines -= instrument[NEARNESS] * self._aperture_m
             distances = np.sqrt(_dot(lines, lines))
             lines, distance = lines / distances, distances[1]
-        off_axis_rad, swept = off_axis(self._boresight, lines)
+        off_axis_rad, swept, bend = off_axis(self._boresight, lines)
 
         # On the sky, the way from the source towards the boresight.
         line, boresight = lines[:, 1], self._boresight[:, 1]
@@ -170,6 +170,9 @@ class FreeSource:
         if exposure.on_off:  # an instant's yes or no puts the edge anywhere in its reading
             real = RAMP_VARIANCE * swept**2
             variance, roundness = np.maximum(real, blur), 0 * roundness
+        # A sharp edge feels the depth where it is crossed, and that is not on the row's chord.
+        crossed = np.minimum(depth**2 / (swept**2 + 1e-18), 0.25)
+        depth -= bend * (crossed - 1 / 12) * swept**2 / (swept**2 + 12 * variance)
         edge = edge_response(depth, swept, variance, roundness)
 
         varied = (own[TREND.start : WANDER.stop] @ self._variation).clip(-5, 5)

@@ -157,3 +157,13 @@ def test_a_source_that_grazes_a_cone_is_not_placed_better_than_the_model_allows(
     bright = "world.target.rate_cps=3000", "loop.rate_hz=1", "platform.rate_deg_s=0.7013"
     _, scaled = Navigated("bench", *bright, at(45.004), duration_s=8000).heading_errors()
     assert len(scaled) >= 14 and rms(scaled[:, 1]) < 1.5
+
+
+@pytest.mark.slow
+def test_a_weighted_mean_of_many_headings_has_no_bias():
+    """The likeliest place of each sharp edge would put this mean several σ too high."""
+    settings = "world.target.rate_cps=600", "platform.rate_deg_s=5.0371", at(44)
+    run = Navigated("bench", *settings, "filter.step_s=3000", duration_s=600 * 72)
+    el, sigma = np.array([(h.el_rad, h.sigma_el_rad) for h in run.of(Heading)]).T
+    assert len(el) > 590
+    assert abs((el - math.radians(44)) @ sigma**-2) < 3 * math.sqrt((sigma**-2).sum())
