@@ -2,8 +2,8 @@
 
 A reading that such an edge has barely entered counts almost nothing and fixes it finely, while one
 that it has almost left does not. So its likelihood is lopsided, and the likeliest place makes every
-pass seem short by up to a fifth of a σ, which no number of headings averages away. The posterior mean has
-no such bias, however the headings are weighted.
+pass seem short by up to a fifth of a σ, which no number of headings averages away. The posterior
+mean has no such bias, however the headings are weighted.
 """
 
 import numpy as np

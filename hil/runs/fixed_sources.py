@@ -21,7 +21,7 @@ class _Source:
     def __init__(self, first: Heading) -> None:
         self.headings = 0
         self._first = first
-        self._weight, self._weighted, self._weighted2, self._plain, self._plain2 = np.zeros((5, 2))
+        self._weight, self._weighted, self._weighted2 = np.zeros((3, 2))
 
     def _offsets(self, heading: Heading) -> tuple[Array, Array]:
         az_rad = math.remainder(heading.az_rad - self._first.az_rad, math.tau)
@@ -39,26 +39,23 @@ class _Source:
         self._weight += sigmas**-2
         self._weighted += offsets / sigmas**2
         self._weighted2 += (offsets / sigmas) ** 2
-        self._plain += offsets
-        self._plain2 += offsets**2
 
     def summary(self) -> dict[str, Any]:
         """No σ is claimed for the mean: errors of pointing are common to all its headings."""
         n, mean = self.headings, self._weighted / self._weight
         az_deg, el_deg = np.degrees(mean + np.array([self._first.az_rad, self._first.el_rad]))
-        squares = np.maximum(self._plain2 - 2 * mean * self._plain + n * mean**2, 0)
-        scatter = np.degrees(np.sqrt(squares / (n - 1))).tolist() if n > 1 else [None, None]
-        sigmas = np.degrees(np.sqrt(n / self._weight)).tolist()
-        steady = True
+        sigmas = np.degrees(np.sqrt(n / self._weight))
+        scatter, steady = [None, None], True
         if n > 1:
-            reduced = float(np.max(self._weighted2 - self._weight * mean**2)) / (n - 1)
-            steady = reduced <= max(_EXCESS**2, chi_square_band(1, n - 1, 0.999)[1])
+            reduced = np.maximum(self._weighted2 - self._weight * mean**2, 0) / (n - 1)
+            scatter = (sigmas * np.sqrt(reduced)).tolist()
+            steady = bool(reduced.max() <= max(_EXCESS**2, chi_square_band(1, n - 1, 0.999)[1]))
         return {
             "headings": n,
             "az_deg": math.remainder(az_deg, 360),
             "el_deg": float(el_deg),
             **dict(zip(("scatter_az_deg", "scatter_el_deg"), scatter, strict=True)),
-            **dict(zip(("sigma_az_deg", "sigma_el_deg"), sigmas, strict=True)),
+            **dict(zip(("sigma_az_deg", "sigma_el_deg"), sigmas.tolist(), strict=True)),
             "steady": steady,
         }
 

@@ -85,7 +85,8 @@ class Tally:
             step_rad = abs((angle_rad - self._angle_rad + math.pi) % math.tau - math.pi)
             if step_rad > 0 and (counts[0] != MISSING or max(counts) != MISSING):
                 self._watched_rad += step_rad
-            self._angle_rad = angle_rad
+            if not math.isnan(angle_rad):
+                self._angle_rad = angle_rad
             return
         if type(record) in COMPANION_KINDS:
             self.companions = {**self.companions, type(record): record}
