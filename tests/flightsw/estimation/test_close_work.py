@@ -206,6 +206,7 @@ def test_hypotheses_as_large_as_the_orbit_do_not_overflow():
     assert nees(watch.run(), watch.truth) < NEES_LIMIT
 
 
+@pytest.mark.slow
 def test_a_drifting_heading_error_is_allowed_for():
     def mean_nees(*settings):
         watch, values = Watch(*settings, brightness=None, sigma_deg=0.02, prior=prior), []

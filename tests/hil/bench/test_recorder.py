@@ -76,7 +76,8 @@ def test_logging_outlives_navigation_that_falls_behind(flight, tmp_path, monkeyp
 def test_navigations_worst_step_and_backlog_reach_the_log_and_the_summary(flight, tmp_path):
     recorder, samples = recording(flight, tmp_path), flight.samples()
     step = recorder._navigation._cycle.step
-    recorder._navigation._cycle.step = lambda s: (s is samples[150] and time.sleep(0.3)) or step(s)
+    slow_s = samples[150].t_s
+    recorder._navigation._cycle.step = lambda s: (s.t_s == slow_s and time.sleep(0.3)) or step(s)
     log_all(recorder, samples)
     summary = recorder.navigate().summary
     loads = list(open_log(tmp_path).records(NavigationLoad))

@@ -223,7 +223,7 @@ def test_a_lost_angle_costs_no_turns():
     tally = Tally(Config())
     for k in range(361):
         angle_rad = math.nan if k % 3 == 1 else math.radians(k)
-        tally.add(Sample(k, angle_rad, 0.0, (1,) * 6, (0.0,) * 6, (1.0,) * 6))
+        tally.add(r.Sample(k, angle_rad, 0.0, (1,) * 6, (0.0,) * 6, (1.0,) * 6))
     assert tally.results()["turns"] == 1.0
 
 
@@ -231,6 +231,6 @@ def test_a_vague_heading_counts_for_as_little_in_the_scatter_as_in_the_mean():
     tally = Tally(Config())
     for az_deg, sigma_deg in ((1.0, 1.0), (0.0, 0.1)):
         az_rad, sigma_rad = math.radians(az_deg), math.radians(sigma_deg)
-        tally.add(Heading(0.0, az_rad, 0.0, sigma_rad, sigma_rad, 0.0, 100.0, 1.0, 4))
+        tally.add(r.Heading(0.0, az_rad, 0.0, sigma_rad, sigma_rad, 0.0, 100.0, 1.0, 4))
     (source,) = tally.results()["fixed_sources"]
     assert source["scatter_az_deg"] / source["sigma_az_deg"] == pytest.approx(1, abs=0.01)

@@ -10,6 +10,7 @@ from tests.support.bench import served
 zaber_motion = pytest.importorskip("zaber_motion")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("checksums", [0, 1])
 def test_the_vendors_client(tmp_path, checksums):
     from zaber_motion.ascii import Connection
