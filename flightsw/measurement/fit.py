@@ -63,6 +63,10 @@ class Fit:
     at_bounds: Mask
     rounds: int
 
+    @property
+    def settled(self) -> bool:
+        return self.rounds < _MOST_ROUNDS
+
     @cached_property
     def residuals(self) -> Array:
         """Each reading's, over its σ."""

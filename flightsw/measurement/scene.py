@@ -234,6 +234,8 @@ class Scene:
         self, account: Account, needed: float, blur_rad: float = 0.0, afresh: bool = False
     ) -> bool:
         tried = await self._fitter.fit(account, None if afresh else self.fit, blur_rad)
+        if account.edge_variance > self.account.edge_variance and not tried.settled:
+            return False  # loose edges can explain a graze from degrees away
         if better := tried.log_evidence > self.fit.log_evidence + needed:
             self.account, self.fit = account, tried
         return better

@@ -167,3 +167,9 @@ def test_a_weighted_mean_of_many_headings_has_no_bias():
     el, sigma = np.array([(h.el_rad, h.sigma_el_rad) for h in run.of(Heading)]).T
     assert len(el) > 590
     assert abs((el - math.radians(44)) @ sigma**-2) < 3 * math.sqrt((sigma**-2).sum())
+
+
+def test_a_graze_that_the_fit_cannot_settle_is_not_blamed_on_the_cones():
+    """This run's first pass grazes two cones at once."""
+    _, scaled = Navigated("case2", seed=18, duration_s=4000).heading_errors()
+    assert len(scaled) >= 4 and np.abs(scaled).max() < 4
