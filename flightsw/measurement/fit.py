@@ -102,14 +102,22 @@ class Fit:
         own = np.concatenate([np.arange(block.start, block.stop)[part] for block in blocks])
         others = self.prior.sigma > 0
         others[own] = False
-        rest = np.flatnonzero(others)
+        information, score = self._integrated(own, np.flatnonzero(others))
+        if not (others & self.at_bounds).any():
+            return information, score
+        # One that rests on a bound still costs information, but must not move the maximum.
+        pinned, score = self._integrated(own, np.flatnonzero(others & ~self.at_bounds))
+        scale = np.sqrt(np.abs(pinned.diagonal())) + 1e-150
+        normal = pinned / scale / scale[:, None] + 1e-9 * np.eye(len(own))
+        return information, information @ (np.linalg.solve(normal, score / scale) / scale)
+
+    def _integrated(self, own: NDArray[np.intp], rest: NDArray[np.intp]) -> tuple[Array, Array]:
         sigma = self.prior.sigma[rest]
-        normal = sigma[:, None] * self.information[np.ix_(rest, rest)] * sigma + np.eye(len(rest))
-        shared = sigma[:, None] * self.information[np.ix_(rest, own)]
+        normal = sigma[:, None] * self.information[rest[:, None], rest] * sigma + np.eye(len(rest))
+        shared = sigma[:, None] * self.information[rest[:, None], own]
         gain = np.linalg.solve(normal, shared).T
         pull = sigma * self.score[rest] - (self.parameters - self.prior.mean)[rest] / sigma
-        score = self.score[own] - gain @ np.where(self.at_bounds[rest], 0, pull)
-        return self.information[np.ix_(own, own)] - gain @ shared, score
+        return self.information[own[:, None], own] - gain @ shared, self.score[own] - gain @ pull
 
     @cached_property
     def wander_modes(self) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from flightsw.inflation import EdgeMisfit, edge_variance
 from flightsw.records import Heading
 
 _VAGUE_RAD = math.radians(10)  # about the fit, for a direction that the counts leave open
+_LINEAR_RAD = math.radians(5)  # from the fit, beyond which its Gaussian says nothing
 _ANGLES, _SPEEDS, _OFFSETS = slice(0, 2), slice(2, 4), slice(4, None)
 
 
@@ -96,6 +97,8 @@ class Likelihood(NamedTuple):
             line -= motion.bend - self.bend
         to_sky = sky_axes(line)[:2] @ self.axes[:2].T / norm(line)
         angles = covariance[_ANGLES, _ANGLES]
+        if norm(shift[_ANGLES]) > _LINEAR_RAD:  # it may as well be where the fit left it
+            angles = angles + np.outer(shift[_ANGLES], shift[_ANGLES])
         inflation = float(np.trace(angles) / unwidened)
         return Solution(line / norm(line), to_sky @ angles @ to_sky.T, misfit, inflation, poor)
 

@@ -173,3 +173,11 @@ def test_a_graze_that_the_fit_cannot_settle_is_not_blamed_on_the_cones():
     """This run's first pass grazes two cones at once."""
     _, scaled = Navigated("case2", seed=18, duration_s=4000).heading_errors()
     assert len(scaled) >= 4 and np.abs(scaled).max() < 4
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_source_that_grazes_two_cones_at_once(seed):
+    """The default mounting puts a target that is straight ahead just there."""
+    run = Navigated("bench", SPIN, at(45), "filter.model=tracker", seed=seed, duration_s=300)
+    total_deg, scaled = run.heading_errors()
+    assert len(scaled) >= 6 and total_deg.max() < 0.5 and np.abs(scaled).max() < 4.5
