@@ -115,6 +115,7 @@ class CountsModel:
             model_variance += (
                 full_cps * seen.slope * seen.by_angle * exposure.angle_noise_rad
             ) ** 2
+            model_variance += seen.grazing * (0.5 * full_cps) ** 2
             if (size := parameters[block][EXTENT][::2].sum() / _LARGE_RAD**2) > 0:
                 model_variance += min(size, 1) * (_SHAPE_ERROR * across) ** 2
             all_seen.append(seen)

@@ -39,6 +39,7 @@ _PIECES = 5
 _PLACES = math.sqrt(12) * (np.arange(_PIECES) - _PIECES // 2) / _PIECES  # in the bar's σ
 _LONG_RAD = math.radians(1)  # a bar's σ, above which it is cut into pieces
 _CHORD_SHARE = 4 / 45  # the variance of a parabola about its mean, over its height squared
+_GRAZE_ROWS = 3.0  # about its nearest approach, over which a path is too curved to take as straight
 _QUARTER_TURN = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 0]])  # the spin axis, crossed with
 _TURNED = np.array([[1], [-1], [1]])  # with their order reversed: terms along an edge, not across
 _BY_EXTENT = np.array([1, 2j, -1])  # how across² − up² + 2i across × up changes with each
@@ -58,6 +59,7 @@ class Seen(NamedTuple):
     swept: Array
     variance: Array  # of the edge's slope
     depth_jacobian: Array  # by CONE_ERROR, NEARNESS and the parameters of PLACE
+    grazing: Array  # from 0 to 1: the row may hold both crossings of a sharp edge
     by_angle: Array  # the depth's derivative by the platform's angle
 
 
@@ -173,6 +175,9 @@ class FreeSource:
         # A sharp edge feels the depth where it is crossed, and that is not on the row's chord.
         crossed = np.minimum(depth**2 / (swept**2 + 1e-18), 0.25)
         depth -= bend * (crossed - 1 / 12) * swept**2 / (swept**2 + 12 * variance)
+        curved = (_GRAZE_ROWS * bend) ** 2 + 1e-30
+        away = np.minimum(swept**2 / curved + depth**2 / (curved + 4 * variance), 50)
+        grazing = np.exp(-away) * curved / (curved + real / RAMP_VARIANCE)
         edge = edge_response(depth, swept, variance, roundness)
 
         varied = (own[TREND.start : WANDER.stop] @ self._variation).clip(-5, 5)
@@ -201,5 +206,5 @@ class FreeSource:
         return Seen(
             *(rate_cps, full_cps, edge.by_depth, by_own, by_instrument),
             by_variance * (variance - real),
-            *(depth, swept, variance, depth_jacobian, by_angle),
+            *(depth, swept, variance, depth_jacobian, grazing, by_angle),
         )
