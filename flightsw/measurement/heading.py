@@ -65,7 +65,7 @@ class Likelihood(NamedTuple):
     information: Array
     score: Array
     bend: Array  # as the fit took it
-    shape_variance: float  # of each edge, for the shapes of source and cone that are not modelled
+    shape_variance: float  # of each edge, for not knowing an extended source's shape
 
     def solve(self, motion: Motion, usual_variance: float) -> Solution:
         """`usual_variance` is that of the edges' offsets in recent passes."""

@@ -38,8 +38,7 @@ PLACE = slice(27, None)  # the three together
 _PIECES = 5
 _PLACES = math.sqrt(12) * (np.arange(_PIECES) - _PIECES // 2) / _PIECES  # in the bar's σ
 _LONG_RAD = math.radians(1)  # a bar's σ, above which it is cut into pieces
-_CHORD_SHARE = 4 / 45  # the variance of a parabola about its mean, over its height squared
-_GRAZE_ROWS = 3.0  # about its nearest approach, over which a path is too curved to take as straight
+_GRAZE_ROWS = 2.0  # about its nearest approach, over which a path is too curved to take as straight
 _QUARTER_TURN = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 0]])  # the spin axis, crossed with
 _TURNED = np.array([[1], [-1], [1]])  # with their order reversed: terms along an edge, not across
 _BY_EXTENT = np.array([1, 2j, -1])  # how across² − up² + 2i across × up changes with each
@@ -97,14 +96,6 @@ class FreeSource:
         self.edges = (side == np.arange(2 * len(exposure.cones.enabled))[:, None]).astype(float)
         """For each of OFFSETS, the rows that it acts on."""
         self.edges_in_view = self.edges[self.edges.any(1)]
-
-    @property
-    def chord_variance(self) -> float:
-        """Of each edge, for taking a row's path past the curved cone as straight. It matters only
-        where a source grazes a cone, which fixes its elevation very finely."""
-        start, _, end = self._exposure.angle_rad
-        half_rad = 0.5 * math.hypot(*self.axes[2, :2]) * float(np.abs(end - start).mean())
-        return _CHORD_SHARE * (float(self._curvature.max()) * half_rad**2) ** 2
 
     def _in_own_axes(self, vectors: Array) -> Array:
         return np.asarray((self.axes @ vectors.reshape(3, -1)).reshape(vectors.shape))

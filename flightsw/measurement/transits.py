@@ -185,7 +185,7 @@ def _likelihood(fit: Fit, k: int) -> Likelihood:
     trust = 1 / (1 + (_THRESHOLD_SIGMAS / max(fit.significance(block.start + RATE), 1)) ** 4)
     information, score = trust * information, trust * score
     extent = fit.parameters[block][EXTENT]
-    shape_variance = EXTENT_EDGE_ERROR**2 * max(extent[0] + extent[2], 0) + source.chord_variance
+    shape_variance = EXTENT_EDGE_ERROR**2 * max(extent[0] + extent[2], 0)
     return Likelihood(
         source.axes, fit.parameters[block][PLACE], information, score, source.bend, shape_variance
     )
