@@ -12,6 +12,8 @@ from flightsw.records import Heading
 
 _VAGUE_RAD = math.radians(10)  # about the fit, for a direction that the counts leave open
 _LINEAR_RAD = math.radians(5)  # from the fit, beyond which its Gaussian says nothing
+# Of how far a path curves in a pass: what a parabola misses, and more if the fit had not known it.
+_BEND_ERROR, _LATE_BEND_ERROR = 0.1, 0.5
 _ANGLES, _SPEEDS, _OFFSETS = slice(0, 2), slice(2, 4), slice(4, None)
 
 
@@ -100,6 +102,12 @@ class Likelihood(NamedTuple):
         if norm(shift[_ANGLES]) > _LINEAR_RAD:  # it may as well be where the fit left it
             angles = angles + np.outer(shift[_ANGLES], shift[_ANGLES])
         inflation = float(np.trace(angles) / unwidened)
+        if motion.bend is not None:
+            unsure = (
+                _BEND_ERROR * norm(motion.bend),
+                _LATE_BEND_ERROR * norm(motion.bend - self.bend),
+            )
+            angles = angles + math.hypot(*unsure) ** 2 * np.eye(2)
         return Solution(line / norm(line), to_sky @ angles @ to_sky.T, misfit, inflation, poor)
 
 

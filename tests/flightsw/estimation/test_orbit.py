@@ -66,6 +66,7 @@ def test_process_noise_is_no_evidence_that_the_target_is_near():
     noise = "filter.process_noise_m_s15=1e-6"
     run = Navigated("geo", COLD, *LOW_ORBIT, target, noise, orbits=2, seed=5)
     assert abs(run.range_errors()[0][-1]) < 0.1
+    assert np.abs(run.heading_errors()[1]).max() < 4  # its path curves sharply within a pass
 
 
 def test_an_unobservable_range_is_said_to_be_so_and_the_shape_is_given():
