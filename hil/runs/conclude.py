@@ -84,7 +84,7 @@ def describe(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         lines.append(("Residuals", consistency))
     lines += _instrument(summary)
     problems = dict(summary["problems"])
-    cleared = {name: problems.pop(name) for name in _ended(summary) if name in problems}
+    cleared = {name: problems.pop(name) for name in summary["cleared"] if name in problems}
     tallies = ("Rejected", summary["rejected"]), ("Problems", problems), ("Cleared", cleared)
     for label, counts in tallies:
         if counts:
@@ -93,14 +93,6 @@ def describe(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     if unsaved := summary.get("unsaved_bytes"):
         lines.append(("Lost", f"{unsaved:,} bytes could not be written to disk"))
     return lines
-
-
-def _ended(summary: Mapping[str, Any]) -> Iterator[str]:
-    """The warnings that would no longer hold at the end of this run."""
-    if summary["headings"] and summary["mode"] in ("track", "coast"):
-        yield "no_target"
-    if (estimate := summary["estimate"]) and estimate["quality"] != "shape_only":
-        yield from ("range_unobservable", "keep_out_unknown")
 
 
 def _instrument(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

@@ -31,6 +31,7 @@ from hil.runs.consistency import ConsistencyTally
 from hil.runs.devices import RESUMED, DeviceTally
 from hil.runs.fixed_sources import FixedSources
 from hil.runs.readings import Readings, on_a_bench
+from hil.runs.standing import Standing
 from hil.runs.tables import COMPANION_KINDS, TABLES
 
 NEGLIGIBLE_SHARE = 0.005
@@ -65,6 +66,7 @@ class Tally:
         self._rows: dict[type, tuple[Record, dict[type, Record]]] = {}  # each table's last
         self.rejected: Counter[str] = Counter()
         self.problems: Counter[str] = Counter()
+        self._standing = Standing(config.filter.keep_out_m)
         self._commands = {"accepted": 0, "refused": 0}
         self._refused_packets: Counter[str] = Counter()
         self.consistency = ConsistencyTally()
@@ -92,6 +94,7 @@ class Tally:
             self.companions = {**self.companions, type(record): record}
         elif type(record) in TABLES:
             self._rows[type(record)] = record, self.companions
+        self._standing.add(record)
         match record:
             case Heading():
                 self.headings += 1
@@ -138,6 +141,7 @@ class Tally:
         return self.results() | {
             "wall_s": round(wall_s, 3),
             "problems": self._problems(),
+            "cleared": self._standing.cleared(),
             "outage_s": round(sum(end - start for start, end in self.devices.ended_outages()), 6),
             "failed_devices": self.devices.failed(),
             "detectors": self._readings.summary(),

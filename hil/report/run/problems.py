@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from flightsw.records import Condition, Event, Level, Quality
-from hil.report.run.run import Run, near_end_m
+from flightsw.records import Condition, Level
+from hil.report.run.run import Run
 from hil.report.wording import counted, duration, length
 from hil.runs.devices import TOO_BRIGHT
 from hil.runs.tally import NEGLIGIBLE_SHARE
@@ -44,53 +44,40 @@ def _incidents(run: Run) -> Iterator[tuple[float, str]]:
         start_s, end_s = outages[0]
         text = f"an outage of {duration(end_s - start_s)}, with no data until the run was resumed"
         yield start_s, sentence(text, len(outages))
-    cleared = [name for name, _, _ in _cleared(run)]
+    cleared = run.standing.cleared()
     for (level, name), events in run.events.items():
         if level >= Level.WARNING and name not in (*_SAID_ELSEWHERE, *cleared):
             event = events.last if name in _STANDING else events.first[0]
             yield event.t_s, sentence(event.text, events.count)
-    if (nearest := run.nearest) and _came_within_keep_out(run):
+    if nearest := run.standing.close_pass:
         place = f"{length(math.hypot(*nearest.hill_m))} ± {length(nearest.sigma_range_m, 2)}"
         yield nearest.t_s, f"the target was at {place}, within or near the keep-out distance."
 
 
-def _came_within_keep_out(run: Run) -> bool:
-    return near_end_m(run.nearest) < (run.config.filter.keep_out_m or -math.inf)
-
-
-def _cleared(run: Run) -> Iterator[tuple[str, float, str]]:
-    """The name and first time of each warning that no longer holds, and a sentence on it."""
-    kinds = {name: events for (_, name), events in run.events.items()}
-
-    def after(name: str, *others: str) -> Event | None:
-        """The last of the others, if it follows the last warning of that name."""
-        latest = max((kinds[each].last for each in others if each in kinds), default=None)
-        return latest if latest and name in kinds and latest.t_s > kinds[name].last.t_s else None
-
-    def said(name: str, warning: str, outcome: str) -> tuple[str, float, str]:
-        t_s, count = kinds[name].first[0].t_s, kinds[name].count
-        return name, t_s, f"{warning}{f' ({count:,} times)' * (count > 1)}. {outcome}."
-
-    heading, estimate, when = run.headings.last, run.estimates.last, run.clock.words
-    if "no_target" in kinds and heading and heading.t_s > kinds["no_target"].last.t_s:
-        found = after("no_target", "target_acquired")
-        outcome = f"One was found at {when(found.t_s)}" if found else "One was seen later"
-        yield said("no_target", "no target had been found", outcome)
-    ranged = estimate and estimate.quality != Quality.SHAPE_ONLY
-    if ranged and "range_unobservable" in kinds:
-        yield said("range_unobservable", "range was not observable", "It is now")
-    if ranged and after("keep_out_unknown", "keep_out", "keep_out_clear"):
-        warning = "there was no range to hold against the keep-out distance"
-        yield said("keep_out_unknown", warning, "There is now")
-    # A target that did come that near is not forgotten because it left again.
-    if (clear := after("keep_out", "keep_out_clear")) and not _came_within_keep_out(run):
-        warning = "an approach within the keep-out distance could not be ruled out"
-        yield said("keep_out", warning, f"It was ruled out at {when(clear.t_s)}")
-
-
 def list_cleared(run: Run) -> list[str]:
-    timed = sorted(each[1:] for each in _cleared(run))
-    return [f"At {run.clock.words(t_s)}: {text}" for t_s, text in timed]
+    kinds, when = {name: events for (_, name), events in run.events.items()}, run.clock.words
+
+    def words(name: str) -> tuple[str, str]:
+        """What was warned of, and what became of it."""
+        if name == "no_target":
+            found = kinds.get("target_acquired")
+            if found and found.last.t_s > kinds[name].last.t_s:
+                return "no target had been found", f"One was found at {when(found.last.t_s)}"
+            return "no target had been found", "One was seen later"
+        if name == "range_unobservable":
+            return "range was not observable", "It is now"
+        if name == "keep_out_unknown":
+            return "there was no range to hold against the keep-out distance", "There is now"
+        warning = "an approach within the keep-out distance could not be ruled out"
+        return warning, f"It was ruled out at {when(kinds['keep_out_clear'].last.t_s)}"
+
+    timed = sorted(
+        (kinds[n].first[0].t_s, *words(n), kinds[n].count) for n in run.standing.cleared()
+    )
+    return [
+        f"At {when(t_s)}: {warning}{f' ({count:,} times)' * (count > 1)}. {outcome}."
+        for t_s, warning, outcome, count in timed
+    ]
 
 
 def _of_the_readings(run: Run) -> Iterator[str]:

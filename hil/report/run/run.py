@@ -22,20 +22,12 @@ from hil.runs.fixed_sources import FixedSources
 from hil.runs.folder import TRUTH
 from hil.runs.log import Log, open_log
 from hil.runs.readings import Readings, on_a_bench
+from hil.runs.standing import Standing
 from hil.runs.tables import ROE_COLUMNS, TABLES
 from hil.runs.truth import Truth
 
 STALE_TURNS = 3
 """With no heading for longer than this, the target is not being seen."""
-
-
-def near_end_m(estimate: records.Estimate | None) -> float:
-    """How near an estimate puts the target. A start-up's wide σ says only that little is known
-    yet, so it counts for no more than a tenth of the range."""
-    if estimate is None or estimate.quality == records.Quality.SHAPE_ONLY:
-        return math.inf
-    range_m = math.hypot(*estimate.hill_m)
-    return range_m - 3 * min(estimate.sigma_range_m, range_m / 10)
 
 
 class Run:
@@ -64,8 +56,7 @@ class Run:
         self.residuals = Thinned[records.Residual]()
         self.consistency = ConsistencyTally()
         self.estimates = Thinned[records.Estimate](MOST_POINTS // 2)
-        self.nearest: records.Estimate | None = None
-        """The estimate with the least `near_end_m`."""
+        self.standing = Standing(self.config.filter.keep_out_m)
         self.approaches = Thinned[records.ClosestApproach](MOST_POINTS // 2)
         self.tracks = Thinned[records.Track](MOST_POINTS // 2)
         self.modes = Timeline()
@@ -107,11 +98,10 @@ class Run:
         self.truth = Truth(truth, np.concatenate([self.times_s, *plotted]))
 
     def _take(self, record: records.Record) -> None:
+        self.standing.add(record)
         match record:
             case records.Estimate():
                 self.estimates.add(record)
-                if near_end_m(record) < near_end_m(self.nearest):
-                    self.nearest = record
             case records.Command():
                 self._commanded = True
             case records.ClosestApproach():

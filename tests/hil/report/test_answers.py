@@ -12,6 +12,8 @@ from hil.report.run.passes import Kind, Passes
 from hil.report.run.run import Run
 from hil.report.run.verdict import verdict
 from hil.report.streams import MOST_POINTS, Spans
+from hil.runs.conclude import describe
+from hil.runs.tally import Tally
 from tests.support.runs import ONE_OF_EACH, packets_of, quiet_sample
 
 ESTIMATE = next(each for each in ONE_OF_EACH if type(each) is r.Estimate)
@@ -68,9 +70,16 @@ def run_of(tmp_path):
 def test_a_warning_that_has_cleared_is_no_problem_but_a_close_pass_stays_one(
     run_of, records, standing, cleared
 ):
-    found = verdict(run_of(records, "filter.keep_out_m=100"))
+    found = verdict(run := run_of(records, "filter.keep_out_m=100"))
     assert all(text in problem for text, problem in zip(standing, found.problems, strict=True))
     assert (found.tone, len(found.cleared)) == (Tone.DOUBTFUL if standing else Tone.GOOD, cleared)
+
+    tally = Tally(run.config)
+    for record in run.log.records():
+        tally.add(record)
+    lines = dict(describe(summary := tally.summary(1.0)))
+    assert ("Problems" in lines, lines.get("Cleared", "").count("×")) == (bool(standing), cleared)
+    assert set(summary["problems"]) >= set(summary["cleared"])
 
 
 @pytest.mark.parametrize(
