@@ -26,6 +26,7 @@ from flightsw.constants import EARTH_RADIUS_M, MU_M3_S2
 from flightsw.dynamics import brouwer
 from flightsw.dynamics.elements import propagate
 from flightsw.dynamics.motion import dynamics_of
+from flightsw.dynamics.servicer import ServicerPath
 from flightsw.geometry import norm
 from flightsw.records import Action, Command
 
@@ -46,6 +47,7 @@ _LEFT_OUT = "burn_left_out"
 _SAME_CRAFT = 0.01  # of the orbit's size
 _AT_ONCE_S, _YEAR_S = 1e-3, 366 * 86400.0
 _CLOSEST_ROWS_S = 1.0  # a spline through closer ones would magnify their rounding
+_BRIDGE_STEP_ORBITS = 1 / 64
 _HILL_STEP_RAD = 0.02  # between rows, which then miss by under 1e-4 rad × the eccentricity
 
 
@@ -54,6 +56,10 @@ class Table(Section):
 
     origin: Origin
     states: tuple[StateRow, ...] = ()
+    state: StateRow | None = None
+    """In place of `states`: one to integrate from."""
+    manoeuvres: tuple[Manoeuvre, ...] = ()
+    """The burns that come with it."""
     attitude: tuple[Attitude, ...] = ()
 
 
@@ -94,7 +100,12 @@ class Amendments:
             case Action.LOAD:
                 self._stage(given.values[0], given.text)
             case Action.EPHEMERIS:
-                return _with_ephemeris(config, self._table(config, given.text), given.t_s)
+                table = self._table(config, given.text)
+                for burn in table.manoeuvres:
+                    config = _with_burn(config, burn).config
+                config, since_s = _with_ephemeris(config, table, given.t_s)
+                burns_s = [burn.t_s - _AT_ONCE_S for burn in table.manoeuvres]
+                return Amended(config, min([since_s, *burns_s]))
             case Action.ATTITUDE:
                 return _with_attitude(config, self._table(config, given.text), self.began_s)
             case Action.SET:
@@ -198,8 +209,14 @@ def _with_ephemeris(config: Config, table: Table, now_s: float) -> Amended:
     old = _servicer(config).states
     if not config.real_forces:
         raise Refusal('only forces.model = "real" follows an ephemeris')
-    path, rows = dynamics_of(config).servicer, np.reshape(table.states, (-1, 7))
-    if not len(rows) or not rows[0, 0] - path.period_s <= now_s <= rows[-1, 0] + path.period_s:
+    new = (table.state,) if table.state else table.states
+    path, rows = dynamics_of(config).servicer, np.reshape(new, (-1, 7))
+    if table.state:
+        if not 0 <= table.state[0] <= now_s + path.period_s:
+            raise Refusal("its state must be from between t = 0 and one orbit from now")
+        # A run with no rows was itself integrated from one state.
+        old = old or (row_on(path, 0.0),)
+    elif not len(rows) or not rows[0, 0] - path.period_s <= now_s <= rows[-1, 0] + path.period_s:
         raise Refusal("the ephemeris has no state within an orbit of now")
     radius_m, speed_m_s = 1e3 * norm(rows[:, 1:4]), 1e3 * norm(rows[:, 4:])
     if ((radius_m <= EARTH_RADIUS_M) | (speed_m_s**2 * radius_m >= 2 * MU_M3_S2)).any():
@@ -208,13 +225,28 @@ def _with_ephemeris(config: Config, table: Table, now_s: float) -> Amended:
     apart_m = float(norm(path.pose(nearest[0]).position - 1e3 * nearest[1:4]))
     if apart_m > _SAME_CRAFT * path.a_m:
         raise Refusal(f"it puts the servicer {apart_m / 1e3:,.0f} km away: is it another craft's?")
-    first_s = table.states[0][0]
+    first_s = new[0][0]
     kept: list[Any] = [row for row in old if row[0] < first_s - _CLOSEST_ROWS_S]
+    if kept and table.state:
+        kept += _bridge(path, kept[-1][0], first_s)
     if kept:  # two rows at one time part two arcs
-        kept.append((first_s, *(brouwer.to_state(path.elements(first_s)) / 1e3).tolist()))
-    states = _bounded([*kept, *table.states])
+        kept.append(row_on(path, first_s))
+    states = _bounded([*kept, *new])
     amended = _with(config, "servicer", states=states, orbit_origin=table.origin)
     return Amended(amended, first_s if kept else -math.inf)
+
+
+def row_on(path: ServicerPath, t_s: float) -> StateRow:
+    x, y, z, vx, vy, vz = (brouwer.to_state(path.elements(t_s)) / 1e3).tolist()
+    return t_s, x, y, z, vx, vy, vz
+
+
+def _bridge(path: ServicerPath, from_s: float, to_s: float) -> list[StateRow]:
+    """Rows inside a step that is too short to be integrated, and too long to be interpolated."""
+    if (orbits := (to_s - from_s) / path.period_s) > LONGEST_STEP_ORBITS:
+        return []
+    t_s = np.linspace(from_s, to_s, 2 + int(orbits / _BRIDGE_STEP_ORBITS))
+    return [row_on(path, each) for each in t_s[1:-1].tolist()]
 
 
 def _with_attitude(config: Config, table: Table, began_s: float) -> Amended:

@@ -49,7 +49,7 @@ def from_python() -> Iterator[None]:
 def as_path(name: str, value: PathLike) -> Path:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise InputError(f"{name}: expected the name of a file or folder, not {value!r:.60}")
-    return Path(value).expanduser()
+    return Path(os.path.expanduser(value))  # noqa: PTH111, which raises if ~name is no user
 
 
 def as_number(name: str, value: object) -> float:

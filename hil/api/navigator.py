@@ -62,6 +62,7 @@ class Navigator:
         self._amendments = Amendments()
         self._last: Sample | None = None
         self._latest: dict[type, Record] = {}
+        self._untold: list[Record] = []  # what navigation gave while a refused file went in
         self._spins_deg_s: list[float] = []
         self._flush_due_s = 0.0
         self._finished = False
@@ -97,7 +98,7 @@ class Navigator:
         self._require_unfinished()
         if not isinstance(command, str):
             raise InputError(f'command: expected text, such as "mark on", not {command!r:.60}')
-        t_s, records = self._last.t_s if self._last else 0.0, []
+        t_s = self._last.t_s if self._last else 0.0
         with from_python():
             pieces = parse(words_of(command), lambda: (self._config, t_s))
         if (action := Action(pieces[0].action)) in _NEED_A_BENCH:
@@ -105,15 +106,15 @@ class Navigator:
         for given in (each._replace(t_s=t_s) for each in pieces):
             if self._folder:
                 self._folder.record([given])
-            records += (answer := self._navigation.step(given))
-            self._record(answer)
+            self._record(answer := self._navigation.step(given))
             told = next(each for each in answer if isinstance(each, Acknowledgement))
             if not told.accepted:
                 raise InputError(told.text)
+            self._untold += answer
             self._config = self._amendments.apply(self._config, given).config
         if action == Action.SPIN:
             self._spins_deg_s.clear()
-        return self._tabulated(records)
+        return self._tabulated([])
 
     def finish(self) -> Results:
         """Returns the rows that were still held back, and closes the run in `out`."""
@@ -186,6 +187,7 @@ class Navigator:
 
     def _tabulated(self, records: list[Record]) -> Results:
         results: Results = {}
+        records, self._untold = self._untold + records, []
         for record in records:
             self._latest[type(record)] = record
             for name, layout in LAYOUTS.items():

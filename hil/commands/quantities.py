@@ -28,6 +28,16 @@ def duration(text: str) -> float:
     )
 
 
+def moment(text: str) -> float:
+    """In seconds from t = 0."""
+    if text.strip() and math.isfinite(seconds := _value(text, _SECONDS)):
+        return seconds
+    raise argparse.ArgumentTypeError(
+        f"{text[:40]!r} is not a time: give seconds from t = 0, a number with ms, s, m, h or d, as "
+        "in 5m or 1h30m, or a date like 2026-03-20T12:00:00Z"
+    )
+
+
 def length(text: str) -> float:
     """In metres."""
     # Letter case is forgiven, but Mm would be read a billion times too small.

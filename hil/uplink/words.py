@@ -1,29 +1,24 @@
 """From what a person types, after `send`, in a scenario or in Python, to commands."""
 
-import hashlib
-import json
 import math
+import os
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from difflib import get_close_matches
 from pathlib import Path
 
-from flightsw.amendments import MAX_PARTS, Table
-from flightsw.commands import MAX_TEXT_BYTES, Refusal, command, require_well_formed
+from flightsw.commands import Refusal, command, require_well_formed
 from flightsw.config import Config
-from flightsw.config.orbit import Servicer
 from flightsw.errors import InputError
 from flightsw.records import Action, Command
-from hil.commands.quantities import duration
-from hil.ephemeris.document import craft_of
+from hil.commands.quantities import duration, moment
 from hil.exchange.timescales import YEARS, elapsed_s
-from hil.files.servicer import Occasion
-from hil.files.settings import override
+from hil.uplink.upload import dated, upload
 
 USAGE = {
     "mark": ("TEXT", "log an event with this text"),
-    "burn": ("R T N [at TIME]", "the servicer burns by so many m/s, now or at t_s or a date"),
+    "burn": ("R T N [at TIME]", "the servicer burns by so many m/s, now, or at 300, 5m or a date"),
     "ephemeris": ("FILE", "use this orbit file for the servicer, from its first state on"),
     "attitude": ("FILE", "the same for an attitude file"),
     "spin": ("DEG_S", "turn the platform at this rate"),
@@ -77,7 +72,8 @@ def _commands(verb: str, rest: list[str], situation: Situation, folder: Path) ->
         case "set", [key, value]:
             return [command(action, _number(value), text=key.lower())]
         case "ephemeris" | "attitude", [name]:
-            return _upload(action, folder / Path(name).expanduser(), *situation())
+            path = os.path.expanduser(name)  # noqa: PTH111, which raises if ~name is no user
+            return upload(action, folder / path, *situation())
     raise Refusal(f"expected `{f'{verb} {USAGE[verb][0]}'.rstrip()}`")
 
 
@@ -93,42 +89,11 @@ def _number(word: str) -> float:
 
 def _time_s(word: str, situation: Situation) -> float:
     if ":" not in word:
-        return _number(word)
+        return moment(word.replace("−", "-"))
     try:
         date = datetime.fromisoformat(word)
     except ValueError:
         date = datetime.min
     if date.year not in YEARS:
         raise Refusal(f"{word[:40]!r} is neither t_s nor a date like 2026-03-20T12:00:00Z")
-    return elapsed_s(_dated(situation()[0])[1], date if date.tzinfo else date.replace(tzinfo=UTC))
-
-
-def _dated(config: Config) -> tuple[Servicer, datetime]:
-    if not (config.servicer and config.servicer.epoch):
-        raise Refusal("the run has no servicer.epoch to count dates from")
-    return config.servicer, config.servicer.epoch
-
-
-def _upload(action: Action, path: Path, config: Config, now_s: float) -> list[Command]:
-    """The file is read here, as a config's is, so the run and its log need only the rows."""
-    known, epoch = _dated(config)
-    key = "ephemeris" if action is Action.EPHEMERIS else "attitude_file"
-    craft = craft_of(known.orbit_origin)
-    occasion = Occasion(epoch, date=epoch + timedelta(seconds=now_s), craft=craft)
-    new = _dated(override(config, [f"servicer.{key}={path.absolute()}"], occasion))[0]
-    if action is Action.EPHEMERIS:
-        assert new.orbit_origin is not None
-        table = Table(origin=new.orbit_origin, states=new.states)
-        if not new.states:
-            raise Refusal(f"{path} gives one state, and a run can take only a table of them")
-    else:
-        assert new.attitude_origin is not None
-        table = Table(origin=new.attitude_origin, attitude=new.attitude)
-    text = json.dumps(table.model_dump(mode="json"), separators=(",", ":"))  # ASCII: cut anywhere
-    pieces = [text[at : at + MAX_TEXT_BYTES] for at in range(0, len(text), MAX_TEXT_BYTES)]
-    if len(pieces) > MAX_PARTS:
-        raise Refusal(f"{path} gives over {MAX_PARTS * MAX_TEXT_BYTES:,} bytes of rows")
-    return [
-        *(command(Action.LOAD, part, text=piece) for part, piece in enumerate(pieces)),
-        command(action, text=hashlib.sha256(text.encode()).hexdigest()),
-    ]
+    return elapsed_s(dated(situation()[0])[1], date if date.tzinfo else date.replace(tzinfo=UTC))
