@@ -37,7 +37,7 @@ def read_attitude(
     """Rows of t_s, w, x, y and z. `orbit` is the craft that the orbit file names."""
     document = open_document(path, ("AEM", None), "an AEM, or a CSV with t_s,qw,qx,qy,qz")
     if document.format == "AEM":
-        found = read_aem(document, servicer.epoch, wanted or next(iter(orbit.labels), None))
+        found = read_aem(document, servicer.epoch, wanted, orbit)
     else:
         found = read_table(document, servicer.epoch)
     series = found.series

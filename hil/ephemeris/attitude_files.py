@@ -10,7 +10,7 @@ import numpy as np
 from flightsw.arrays import Array
 from flightsw.geometry import norm
 from hil.ephemeris import frames
-from hil.ephemeris.craft import Craft, choose
+from hil.ephemeris.craft import Craft, choose, label_for
 from hil.ephemeris.document import Document
 from hil.ephemeris.ndm import Segment, read_segments
 from hil.exchange import timescales
@@ -19,6 +19,7 @@ from hil.files import cells
 
 MAX_ROWS = 2_000_000
 _BODY = re.compile(r"(SC_?)?BODY\w*")
+_OTHER_TIME_UNIT = re.compile(r"[mun]s(ec)?|milli\w+|min\w*|h(rs?|ours?)?|d(ays?)?|tai|tt|gps")
 _COLUMNS = (  # w, x, y, z
     ("qw", "qx", "qy", "qz"),
     ("qc", "q1", "q2", "q3"),
@@ -58,10 +59,17 @@ def _first_fault(t_s: Array, quaternions: Array) -> tuple[int, str] | None:
     return None
 
 
-def read_aem(document: Document, epoch: datetime | None, wanted: str | None) -> Attitudes:
+def read_aem(
+    document: Document, epoch: datetime | None, wanted: str | None, orbit: Craft
+) -> Attitudes:
     zero, segments = _zero(document, epoch), list(read_segments(document))
     crafts = [segment.craft for segment in segments]
-    chosen = choose(document, crafts, wanted if len(set(crafts)) > 1 else None)
+    asked = Craft.named(wanted).keys
+    if len(set(crafts)) == 1:
+        wanted = None
+    elif asked <= orbit.keys and not any(asked & craft.keys for craft in crafts):
+        wanted = label_for(document, crafts, orbit)  # the two files may share only a designator
+    chosen = choose(document, crafts, wanted)
     series = [_series(segments[k], zero) for k in chosen]
     bodies = {segments[k].word(f"REF_FRAME_{end}") for k in chosen for end in "AB"}
     if len(bodies := {name for name in bodies if _BODY.fullmatch(name)}) > 1:
@@ -182,6 +190,9 @@ def _rows(document: Document) -> Iterator[tuple[int, list[str]]]:
         if len(row) <= max(columns) or any(row[len(keys) :]):
             raise document.refusal(f"{len(row)} cells, but the header has {len(keys)}", number)
         picked = [row[k] for k in columns]
+        if _OTHER_TIME_UNIT.fullmatch(cells.folded(picked[0])):
+            cause = f"its times are in {picked[0][:40]}: give seconds, or dates in UTC"
+            raise document.refusal(cause, number)
         is_units = cells.folded(picked[0]) in ("s", "sec", "seconds", "utc")
         if not is_units and cells.folded(picked[0]) != keys[columns[0]]:
             yield number, picked

@@ -27,9 +27,9 @@ _BINARY = {
     b"\x89HDF": "an HDF5 or netCDF file",
     b"MATLAB": "a MATLAB file",
 }
-_CCSDS = re.compile(
-    r"^[ \t\"]*CCSDS_([A-Z]{3})_VERS|<(?:\w+:)?(O[EPMC]M|A[EPC]M|[CTR]DM)[\s>]", re.I | re.M
-)
+# Space-Track's JSON and CSV hold the version's keyword too.
+_KVN_MESSAGE = re.compile(r'^[ \t"]*CCSDS_([A-Z]{3})_VERS(?!"\s*:|.*MEAN.MOTION)', re.I | re.M)
+_XML_MESSAGE = re.compile(r"<(?:\w+:)?(O[EPMC]M|A[EPC]M|[CTR]DM)[\s>]", re.I)
 _FORMATS = {
     "TLE": r"^[ \t\"]*1\s+(\w{5}[UCS]\s|\w{1,5}\s+(\S+\s+)?\d\d[ \d]{3}\.\d{8})",
     "OMM JSON": r"[\"']MEAN_MOTION[\"']\s*:",
@@ -68,6 +68,17 @@ class Document(NamedTuple):
         rows = (k for k in starts if not re.search(r"(?i)_TIME\W*$", self.text[max(k - 40, 0) : k]))
         return self.text.count("\n", 0, next(rows, starts[0])) + 1 if starts else None
 
+    @property
+    def is_kvn(self) -> bool:
+        return bool(_KVN_MESSAGE.search(self.text[:_HEAD_CHARACTERS]))
+
+    def xml_messages(self) -> list[tuple[str, str]]:
+        """The kind and the text of each. One NDM may combine messages of any kinds."""
+        if self.is_kvn:
+            return []
+        _, *parts = _XML_MESSAGE.split(re.sub(r"<!--.*?(-->|\Z)", "", self.text, flags=re.S))
+        return list(zip(map(str.upper, parts[::2]), parts[1::2], strict=True))
+
     def origin(self, craft: object, epoch: datetime | None, cautions: Sequence[Caution]) -> Origin:
         what = f"{self.format} of {craft}" if self.format else "CSV"
         name = self.path.name.encode(errors="replace").decode()[:200]
@@ -87,6 +98,10 @@ def craft_of(origin: Origin | None) -> Craft:
     return Craft.named(name, *others.split(", ")) if name else Craft.named(found[1])
 
 
+def is_element_set(origin: Origin | None) -> bool:
+    return bool(origin and re.search(r" \((TLE|OMM[ A-Z]*) of ", origin.about))
+
+
 def open_document(path: Path, formats: Sequence[str | None], wanted: str) -> Document:
     """Refuses, by its name, a format that is not among `formats`."""
     found: str | None = None
@@ -102,6 +117,9 @@ def open_document(path: Path, formats: Sequence[str | None], wanted: str) -> Doc
     if not found and not text.strip():
         raise InputError(f"{path}: the file is empty")
     if found not in formats:
+        kinds = (kind for kind, _ in Document(path, text, found).xml_messages())
+        found = next((kind for kind in kinds if kind in formats), found)
+    if found not in formats:
         if found is None:
             found = "in no known format"
         elif found.isupper():
@@ -111,8 +129,8 @@ def open_document(path: Path, formats: Sequence[str | None], wanted: str) -> Doc
 
 
 def _format_of(head: str) -> str | None:
-    if message := _CCSDS.search(head):
-        return (message[1] or message[2]).upper()
+    if message := _KVN_MESSAGE.search(head) or _XML_MESSAGE.search(head):
+        return message[1].upper()
     # Blanks and long lines are cut first, which keeps every search linear.
     head = "\n".join(line.strip()[:2000] for line in head.split("\n") if line.strip())
     named = [name for name, sign in _FORMATS.items() if re.search(sign, head, re.I | re.M)]

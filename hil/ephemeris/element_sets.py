@@ -139,6 +139,9 @@ def _from_tle(document: Document, lines: list[tuple[int, str]]) -> Any:
     if first[62] not in " 02":
         cause = f"its ephemeris type is {first[62]}, so its elements are not SGP4's: give an OEM"
         raise document.refusal(cause, first_number)
+    for start in (44, 53):  # older sets leave a second derivative or B* of zero blank
+        if first[start : start + 8].isspace():
+            first = f"{first[:start]} 00000-0{first[start + 8 :]}"
     try:
         io.twoline2rv(first, second, wgs72)  # the compiled reader checks no columns
     except (ValueError, ArithmeticError, TypeError):
@@ -225,6 +228,8 @@ def _from_fields(document: Document, fields: Mapping[str, Any]) -> Any:
         day, time = timescales.read_label(stamp)
     except ValueError as error:
         raise document.refusal(f"EPOCH: {error}", stamp) from None
+    if fields.get("EPOCH_MICROSECONDS") and not time % SECOND:  # Space-Track's older files
+        time += round(1000 * number("EPOCH_MICROSECONDS"))
     if fields.get("REF_FRAME_EPOCH") not in (None, "", stamp):
         raise document.refusal("SGP4's TEME is of date: it has no other epoch", "REF_FRAME_EPOCH")
     e, perigee, i, anomaly, revolutions = map(number, _ELEMENTS)

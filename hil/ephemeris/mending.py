@@ -2,7 +2,7 @@
 blank headers, version 1 AEMs and much that editors leave behind, and it drops ATTITUDE_DIR."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from xml.parsers import expat
@@ -13,10 +13,11 @@ _NO_TIME = "1950-01-01T00:00:00"
 _HEADER = {"CREATION_DATE": _NO_TIME, "ORIGINATOR": "UNKNOWN"}
 _NAMES = {"OBJECT_NAME": "UNKNOWN", "OBJECT_ID": "UNKNOWN"}
 _SPAN = {"START_TIME": _NO_TIME, "STOP_TIME": _NO_TIME}
+_RATES = {"MEAN_MOTION_DOT": "0", "MEAN_MOTION_DDOT": "0"}  # which SGP4 does not use
 _OPTIONAL = ("USEABLE_START_TIME", "USEABLE_STOP_TIME", "REF_FRAME_EPOCH", "EPHEMERIS_TYPE")
 _USED = re.compile(
     rf"{'|'.join([*_NAMES, *_SPAN, *_OPTIONAL])}|CENTER_NAME|REF_FRAME(_[AB])?|TIME_SYSTEM|EPOCH"
-    r"|ATTITUDE_TYPE|EULER_ROT_SEQ|[XYZ](_DOT)?|MAN_\w+"
+    r"|ATTITUDE_TYPE|EULER_ROT_SEQ|[XYZ](_DOT)?|MAN_(?!DELTA_MASS)\w+"
 )
 _USED_IN_OMM = re.compile(
     r"MEAN_\w+|SEMI_MAJOR_AXIS|ECCENTRICITY|INCLINATION|RA_OF_ASC_NODE|ARG_OF_PERICENTER"
@@ -27,6 +28,10 @@ _VERSION_1 = ("ATTITUDE_DIR", "QUATERNION_TYPE")
 _CLEAN_ROW = re.compile(r"\d{4}-[\d-]{3,5}T\d\d:\d\d:\d\d[\d.]*Z? [-+\d. \tE]+")
 _ROW = re.compile(r"(\d{4}[-/\d]+(?:[T ]\d\d?:[\d:]+|T\d+)?(?:\.\d*|,\d+(?=[ \t;]))?[-+:\dZ]*)(.*)")
 _QUANTITY = re.compile(r"([-+\d.,][-+\d.,DE]*)\s*\[?([^\]]*)\]?")
+_UNUSED_XML = (
+    r"header|COMMENT|INTERPOLATION\w*|covarianceMatrix|keplerianElements|spacecraftParameters"
+    r"|MAN_DELTA_MASS|quaternionRate|rotationRates|userDefinedParameters"
+)
 _VERSION_1_XML = {
     "quaternionState": "quaternionEphemeris",
     "quaternionEulerRate": "quaternionEphemeris",
@@ -47,7 +52,7 @@ class Mended:
 
 def mend(document: Document) -> Iterator[Mended]:
     """Each message of the document's format."""
-    if re.search(r"^[ \t\"]*CCSDS_\w+_VERS", document.text[: 2**17], re.I | re.M):
+    if document.is_kvn:
         for lines in _kvn_messages(document):
             number, last = lines[-1]
             if document.format == "OEM" and last == "META_STOP":
@@ -87,8 +92,13 @@ def _kvn_messages(document: Document) -> Iterator[list[tuple[int, str]]]:
         yield message
 
 
-def _assignments(values: dict[str, str]) -> list[str]:
-    return [f"{key} = {value}" for key, value in values.items()]
+def _assignments(values: dict[str, str], given: Container[str] = ()) -> list[str]:
+    return [f"{key} = {value}" for key, value in values.items() if key not in given]
+
+
+def _elements(values: dict[str, str], given: str = "") -> str:
+    absent = (key for key in values if f"<{key}" not in given)
+    return "".join(f"<{key}>{values[key]}</{key}>" for key in absent)
 
 
 def _mend_kvn(document: Document, lines: list[tuple[int, str]]) -> Mended:
@@ -106,8 +116,7 @@ def _mend_kvn(document: Document, lines: list[tuple[int, str]]) -> Mended:
             if has_segments and line == "META_START":
                 block, in_data = {}, False
             elif has_segments:
-                needed = _NAMES | _SPAN
-                mended.add(number, *_assignments({k: needed[k] for k in needed if k not in block}))
+                mended.add(number, *_assignments(_NAMES | _SPAN, block))
                 is_old = bool(re.search(r"=\W*1", lines[0][1]))  # and so must state both
                 stated = {key: block.get(key, "") for key in _VERSION_1 if key in block or is_old}
                 mended.dropped.append(stated)
@@ -131,8 +140,13 @@ def _mend_kvn(document: Document, lines: list[tuple[int, str]]) -> Mended:
             if block.get(key, value) != value and not key.startswith("MAN_"):
                 raise document.refusal(f"{key} is given twice", number)
             block[key] = value
+    for mark in ("DATA_START", "DATA_STOP") * (kind == "AEM" and in_data):
+        if mark not in mended.lines:
+            raise document.refusal(f"its segment has no {mark}: it may be cut short", lines[-1][0])
+    if "BSTAR" in block:
+        mended.add(lines[-1][0], *_assignments(_RATES, block))
     if not has_segments:
-        missing = _assignments({key: _NAMES[key] for key in _NAMES if key not in block})
+        missing = _assignments(_NAMES, block)
         mended.lines[names_at:names_at] = missing
         mended.numbers[names_at:names_at] = [lines[0][0]] * len(missing)
     return mended
@@ -153,6 +167,8 @@ def _mend_stamp(text: str) -> str:
 
 
 def _mend_assignment(key: str, value: str) -> list[str]:
+    if key == "MAN_EPOCH_IGNITION":
+        return [f"{key} = {_mend_stamp(value)}", "MAN_DELTA_MASS = 0"]
     if re.search(r"_TIME$|EPOCH", key):
         value = _mend_stamp(value)
     elif key == "ATTITUDE_TYPE" and value.endswith(("/RATE", "/ANGVEL")):
@@ -195,15 +211,14 @@ def _mend_xml(document: Document) -> Iterator[Mended]:
         raise document.refusal(cause, line) from None
     text = re.sub(r"<!--.*?-->", "", text, flags=re.S)
     text = re.sub(r"(?<=[</])[A-Za-z]\w*:(?=\w+[\s/>])", "", text)  # namespace prefixes
-    unused = "header|COMMENT|covarianceMatrix|quaternionRate|rotationRates|userDefinedParameters"
-    text = re.sub(rf"<({unused})\b(?:[^>]*/>|.*?</\1>)", "", text, flags=re.S)
+    text = re.sub(rf"<({_UNUSED_XML})\b(?:[^>]*/>|.*?</\1>)", "", text, flags=re.S)
     text = re.sub(r">\s+", ">", text)
     text = re.sub(r"(?<=\S)\s+<", "<", text)
     text = re.sub(r"<(\w+)(?:\s*/>|></\1>)", "", text)
     text = re.sub(r'units="K[Mm](/[Ss])?"', lambda found: found[0].lower(), text)
     text = text.replace("USABLE_", "USEABLE_")
     kind = str(document.format).lower()
-    header = "".join(f"<{key}>{value}</{key}>" for key, value in _HEADER.items())
+    header = _elements(_HEADER)
     opening = f'<{kind} id="CCSDS_{kind.upper()}_VERS" version="2.0"><header>{header}</header>'
     for message in re.finditer(rf"<{kind}\b[^>]*>(.*?</{kind}>)", text, re.S):
         mended = Mended()
@@ -212,13 +227,14 @@ def _mend_xml(document: Document) -> Iterator[Mended]:
             given = dict(re.findall(r"<(\w+)>([^<]*)</", found[0]))
             mended.dropped.append({"ATTITUDE_DIR": given.get("ATTITUDE_DIR", "A2B").upper()})
             needed = _NAMES | (_SPAN if kind in ("oem", "aem") else {})
-            return found[0] + "".join(f"<{k}>{needed[k]}</{k}>" for k in needed if k not in given)
+            return found[0] + _elements(needed, found[0])
 
         body = re.sub(r"<metadata>.*?(?=</metadata>)", mend_metadata, message[1], flags=re.S)
-        if "<maneuverParameters>" in body and "<MASS" not in body:
-            body = re.sub(r"<spacecraftParameters>.*?</spacecraftParameters>", "", body, flags=re.S)
-            mass = "<spacecraftParameters><MASS>1</MASS></spacecraftParameters>"
-            body = body.replace("<maneuverParameters>", f"{mass}<maneuverParameters>", 1)
+        mass = "<spacecraftParameters><MASS>1</MASS></spacecraftParameters>"
+        body = body.replace("<maneuverParameters>", f"{mass}<maneuverParameters>", 1)
+        body = body.replace("<MAN_REF_FRAME>", "<MAN_DELTA_MASS>0</MAN_DELTA_MASS><MAN_REF_FRAME>")
+        if "<BSTAR" in body:
+            body = body.replace("</tleParameters>", f"{_elements(_RATES, body)}</tleParameters>")
         mended.lines = [opening + (_aem_version_2(body) if kind == "aem" else body)]
         yield mended
 

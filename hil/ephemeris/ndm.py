@@ -14,6 +14,9 @@ from hil.ephemeris.mending import Mended, mend, unexpected
 from hil.exchange import timescales
 from hil.exchange.timescales import Instants
 
+# The library accepts this unit, and then gives the bare number.
+_DURATION_IN_DAYS = re.compile(r"MAN_DURATION( = \S+ \[d\]|\s+units\s*=\s*.d.)")
+
 
 class Segment(NamedTuple):
     document: Document
@@ -99,8 +102,12 @@ def read_segments(document: Document) -> Iterator[Segment]:
 
     count = 0
     for mended in mend(document):
+        text = "\n".join(mended.lines) + "\n"
+        if days := _DURATION_IN_DAYS.search(text):
+            at = mended.numbers[text.count("\n", 0, days.start())] if mended.numbers else days[0]
+            raise document.refusal("MAN_DURATION is in days, and must be in s", at)
         try:
-            message: Any = ccsds_ndm.from_str("\n".join(mended.lines) + "\n")
+            message: Any = ccsds_ndm.from_str(text)
         except (ccsds_ndm.NdmError, ValueError) as error:
             raise _refusal(document, mended, str(error)) from None
         segments = message.segments if hasattr(message, "segments") else [message.segment]

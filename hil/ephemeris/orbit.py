@@ -5,15 +5,17 @@ from datetime import datetime
 from typing import NamedTuple
 
 from flightsw.arrays import Array
+from flightsw.config import Config
 from flightsw.config.orbit import Caution, Manoeuvre, Servicer
 from hil.ephemeris.craft import Craft, choose, label_for
-from hil.ephemeris.document import Document
+from hil.ephemeris.document import Document, is_element_set
 from hil.exchange import timescales
 
 DAY_S = 86400.0
 FARTHEST_DAYS = 30
 """How far from its data an orbit may be asked for."""
 _FRESH_DAYS_LOW, _FRESH_DAYS_HIGH = 3, 14  # drag spoils a low orbit's prediction sooner
+_ELEMENT_SET_SIGMA_M = 1000.0  # at best
 _LOW_PERIGEE_M = 8.4e6  # from the Earth's centre
 
 
@@ -81,6 +83,18 @@ def staleness(what: str, epoch: datetime, dated_s: float, perigee_m: float) -> l
         Caution(name="orbit_stale", text=text, until_s=dated_s - days * DAY_S),
         Caution(name="orbit_stale", text=text, from_s=dated_s + days * DAY_S),
     ]
+
+
+def roughness_left_out(config: Config) -> str | None:
+    """For a result in inertial space, which is only as good as the servicer's orbit."""
+    origin = config.servicer.orbit_origin if config.servicer else None
+    sigma_m = config.forces.ephemeris_sigma_m
+    if config.real_forces and is_element_set(origin) and sigma_m < _ELEMENT_SET_SIGMA_M:
+        return (
+            "The servicer's orbit is an element set, which may be kilometres off, but only "
+            f"{sigma_m:g} m is allowed for: raise forces.ephemeris_sigma_m, or give an OEM."
+        )
+    return None
 
 
 def staleness_of_elements(servicer: Servicer, first_s: float) -> str | None:

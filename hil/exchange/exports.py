@@ -15,6 +15,7 @@ from flightsw.dynamics.servicer import ServicerOrbit, ServicerPath
 from flightsw.errors import InputError
 from flightsw.geometry import apply, direction
 from flightsw.records import MISSING, Estimate, Heading, Quality, Readiness, Sample
+from hil.ephemeris.orbit import roughness_left_out
 from hil.exchange.oem import oem_lines
 from hil.exchange.tdm import tdm_lines
 from hil.files.settings import to_toml
@@ -96,6 +97,9 @@ def oem(log: Log) -> Iterator[str]:
             "servicer's ephemeris.",
             "Take those variances away for the covariance relative to the servicer.",
         ]
+        if rough := roughness_left_out(log.amended_config):
+            comments.append(rough)
+            structlog.get_logger().warning(rough)
         if missing := (~orbit.on_ephemeris(times_s[:, 0])).sum():
             comments.append(
                 f"{missing} states lie outside any ephemeris, where the servicer's integrated "

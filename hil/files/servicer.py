@@ -167,7 +167,10 @@ def _attitude_from(
     path: Path, servicer: Servicer, wanted: str | None, craft: Craft
 ) -> dict[str, Any]:
     from hil.ephemeris.attitude import read_attitude
+    from hil.ephemeris.document import craft_of
 
+    if not craft.labels:  # the orbit may have been read earlier, as for a logged run
+        craft = craft_of(servicer.orbit_origin)
     rows, origin = read_attitude(path, servicer, wanted, craft)
     _speak_of(path, origin)
     attitude = [{"t_s": t_s, "quaternion": rest} for t_s, *rest in rows.round(9).tolist()]

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
+from flightsw.config import Config
 from flightsw.dynamics.servicer import AttitudeHistory
 from flightsw.errors import InputError
 from hil.ephemeris import attitude as reader
+from hil.files.settings import override
 from tests.support.orbit_files import (
     AT_EPOCH,
     LEO,
@@ -100,7 +102,12 @@ SAME = {
         "1.0",
         **EULER | {"EULER_ROT_SEQ": 312},
     ),
+    "xml after an orbit": xml("OPM", metadata(), "").removesuffix("</ndm>\n")
+    + aem_xml("quaternionEphemeris", quaternion(X, Y, Z, W), "2.0").partition("<ndm>")[2],
+    "among others, by designator": aem(OBJECT_NAME="OURS")
+    + block((0, 0, 0, 1), OBJECT_NAME="TARGET", OBJECT_ID="2020-002B"),
     "csv": table(),
+    "csv with a row of units": table("t,qw,qx,qy,qz\n[s],-,-,-,-"),
     "csv, scalar last and dated": table("UTC,Q1,Q2,Q3,Q4", (X, Y, Z, W), at),
     "csv with an outage": table().replace("\n10,", "\n5,NaN,NaN,,\n10,"),
     "csv from a spreadsheet": "Attitude\n" + table().replace(",", ";").replace(".", ",") + ";;\n",
@@ -147,6 +154,13 @@ def test_the_attitude_of_another_craft_is_passed_over_or_told_of(load):
     assert alone.attitude_origin.cautions[-1].name == "attitude_of_another"
 
 
+def test_an_attitude_given_later_is_still_held_to_the_orbits_craft(load, tmp_path):
+    config = Config(servicer=load(ORBIT))
+    (tmp_path / "late.aem").write_text(aem(OBJECT_NAME="TARGET", OBJECT_ID="2020-002B"))
+    servicer = override(config, [f"servicer.attitude_file={tmp_path / 'late.aem'}"]).servicer
+    assert servicer.attitude_origin.cautions[-1].name == "attitude_of_another"
+
+
 def test_a_dense_table_is_thinned_within_its_tolerance_or_refused(load, monkeypatch):
     t_s = np.arange(3000.0)
     angle = t_s / 200 + 0.02 * np.sin(t_s / 100) + 0.3 * (t_s > 1500)
@@ -168,6 +182,9 @@ FAULTS = {
     "ATTITUDE_TYPE is SPIN": aem(ATTITUDE_TYPE="SPIN"),
     "several body frames": aem() + block(times_s=(30, 40), REF_FRAME_B="SC_BODY_2"),
     "line 2: a quaternion must have length 1, not 2": table(values=(1, 1, 1, 1)),
+    "line 2: its times are in ms": table("t,qw,qx,qy,qz\nms,-,-,-,-"),
+    "line 18: its segment has no DATA_STOP": aem().replace("DATA_STOP", ""),
+    "its segment has no DATA_START": aem().replace("DATA_START", ""),
     "line 4: time does not advance": table().replace("\n20,", "\n10,"),
     "line 3: '#REF!' is not a number": table().replace("\n10,", "\n#REF!,"),
     "time runs backwards": aem() + block(times_s=(30, 50, 40)),

@@ -1,11 +1,15 @@
 import json
+import re
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
 from sgp4.io import fix_checksum
 
+from flightsw.config import Config
 from flightsw.errors import InputError
+from hil.ephemeris.orbit import roughness_left_out
+from hil.files.settings import override
 from tests.support.orbit_files import elements, header, keywords, metadata, place_km, xml
 
 # Two made-up objects, and their GCRF positions (km) at the epoch and a day on, by Skyfield 1.55.
@@ -28,6 +32,7 @@ MEAN |= {"INCLINATION": 51.64, "RA_OF_ASC_NODE": 120, "ARG_OF_PERICENTER": 80, "
 DRAG = {"NORAD_CAT_ID": 90001, "BSTAR": ".18E-3", "MEAN_MOTION_DOT": 1e-4, "MEAN_MOTION_DDOT": 0}
 FLAT = META | MEAN | DRAG
 OMM = header("OMM").replace("= T", "=") + keywords(FLAT)
+SPACE_TRACK = {"CCSDS_OMM_VERS": "3.0"} | {key: str(value) for key, value in FLAT.items()}
 SAME = {
     "tle": LOW,
     "tle, as saved": "Our craft\n\n0 " + LOW.lower().replace("\n", " \r\n\r\n"),
@@ -40,12 +45,19 @@ SAME = {
     ),
     "omm json": json.dumps([FLAT]),
     "omm csv": f"{','.join(FLAT)}\n{','.join(map(str, FLAT.values()))}\n",
+    "space-track json": json.dumps([SPACE_TRACK], indent=2),
+    "space-track csv": ",".join(SPACE_TRACK) + '\n"' + '","'.join(SPACE_TRACK.values()) + '"\n',
+    "omm without derivatives": re.sub("MEAN_MOTION_D.*\n", "", OMM),
 }
+SAME["omm xml without derivatives"] = re.sub("<MEAN_MOTION_DOT>.*_DDOT>", "", SAME["omm xml"])
 
 
 def edited(old, new):
     name, *lines = LOW.replace(old, new).splitlines()
     return "\n".join([name, *map(fix_checksum, lines)]) + "\n"
+
+
+SAME["tle with a blank field"] = edited("00000-0", 7 * " ")
 
 
 @pytest.mark.parametrize("name", SAME)
@@ -58,6 +70,18 @@ def test_every_form_agrees_with_skyfield(load, name):
     )
     later = load(SAME[name], "epoch = 2024-03-01T12:00:00Z")
     np.testing.assert_allclose(place_km(later)[:3], LOW_KM[1], 0, 5e-4)
+
+
+@pytest.mark.parametrize("stamp", ["2024-02-29 12:00:00", "2024-02-29T12:00:00.080288"])
+def test_microseconds_under_a_key_of_their_own_count_once(load, stamp):
+    servicer = load(json.dumps(FLAT | {"EPOCH": stamp, "EPOCH_MICROSECONDS": "80288"}))
+    assert abs((servicer.epoch - LOW_EPOCH).total_seconds() - 0.080288) < 2e-6
+
+
+def test_a_result_in_inertial_space_is_told_that_an_element_set_is_rough(load):
+    config = Config(servicer=load(LOW))
+    assert "only 10 m is allowed for" in roughness_left_out(config)
+    assert not roughness_left_out(override(config, ["forces.ephemeris_sigma_m=2000"]))
 
 
 def test_a_deep_space_orbit_across_a_leap_second(load):

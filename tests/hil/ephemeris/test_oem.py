@@ -54,6 +54,7 @@ SAME = {
     "xml": XML,
     "xml with prefixes": re.sub(r"<(/?)(?=\w)", r"<\1n:", XML),
     "xml with blanks and units": XML.replace("<X>", '<X units="KM">\n ').replace("H>2", "H> 2"),
+    "xml with half the advice": XML.replace("</meta", "<INTERPOLATION>X</INTERPOLATION></meta"),
     "utf-16": KVN.replace("\n", "\r\n").encode("utf-16"),
     "title, lower case and blank lines": "Our orbit\n" + KVN.lower().replace("\n", "\n\n"),
     "decimal commas": re.sub(r"(?<=\d)\.(?=\d{9})", ",", KVN),
@@ -216,6 +217,21 @@ def test_one_of_several_objects_must_be_chosen(load):
     assert load(text, 'object = "2020-002-b"').states[0][1:] == pytest.approx(LEO)
     with pytest.raises(InputError, match="'target', but the file holds only SERVICER"):
         load(KVN, 'object = "target"')
+
+
+def test_a_combined_ndm_is_read_by_its_craft_and_not_by_its_first_kind(load, capsys):
+    def after_an_opm(**names):
+        state = f"<stateVector>{elements(state_vector(0, LEO))}</stateVector>"
+        first = xml("OPM", metadata(**names), state)
+        return first.removesuffix("</ndm>\n") + XML.partition("<ndm>")[2]
+
+    text = after_an_opm(OBJECT_NAME="TARGET", OBJECT_ID="2020-002B")
+    with pytest.raises(InputError, match=r"2 objects, TARGET \(2020-002B\), SERVICER"):
+        load(text)
+    assert load(text, 'object = "servicer"').states == load(XML).states
+    assert place_km(load(text, 'object = "target"')) == pytest.approx(LEO)
+    assert place_km(load(after_an_opm())) == pytest.approx(LEO)
+    assert "only its OPM is used, and not its OEM" in capsys.readouterr().err
 
 
 def test_a_dense_file_is_thinned_and_a_long_one_kept_around_the_log(load, monkeypatch, capsys):

@@ -33,12 +33,18 @@ def burn(t_s, frame="RTN", dv_m_s=DV_M_S, duration_s=20):
     return timing | {"MAN_DELTA_MASS": -1, "MAN_REF_FRAME": frame} | sizes
 
 
-def test_an_opm_in_either_form_gives_elements_and_burns_but_no_rows(load):
+def opm_xml(planned):
     data = (
         f"<stateVector>{elements(state_vector(0, ECCENTRIC))}</stateVector>"
-        f"<maneuverParameters>{elements(burn(600))}</maneuverParameters>"
+        f"<maneuverParameters>{elements(planned)}</maneuverParameters>"
     )
-    for text in (opm() + keywords(burn(600)), xml("OPM", metadata(), data)):
+    return xml("OPM", metadata(), data)
+
+
+@pytest.mark.parametrize("mass_kg", [-1, 1, None])
+def test_an_opm_in_either_form_gives_elements_and_burns_but_no_rows(load, mass_kg):
+    planned = burn(600) | {"MAN_DELTA_MASS": mass_kg}
+    for text in (opm() + keywords(planned), opm_xml(planned)):
         servicer = load(text)
         assert (servicer.epoch, servicer.states) == (EPOCH, ())
         np.testing.assert_allclose(place_km(servicer), ECCENTRIC, 0, 1e-6)
@@ -92,6 +98,8 @@ FAULTS = {
     "line 9: impossible orbit": opm(state=LEO / 2),
     "line 19: MAN_REF_FRAME is SC_BODY_1": opm() + keywords(burn(600, "SC_BODY_1")),
     "line 16: its state is in the middle of this manoeuvre": opm() + keywords(burn(5)),
+    "line 17: MAN_DURATION is in days": opm() + keywords(burn(600) | {"MAN_DURATION": "1 [d]"}),
+    "line 7: MAN_DURATION is in days": opm_xml(burn(600)).replace("ION>20", 'ION units="d">1'),
     "is 229.1 m/s": opm() + keywords(burn(600, dv_m_s=100 * DV_M_S)),
     "cannot be used: i_deg is 180": opm(state=[7000, 0, 0, 0, -7.6, 0]),
     "40 days from the nearest": opm(-40 * 86400),
