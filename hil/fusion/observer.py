@@ -35,7 +35,7 @@ class Observer:
         self.label, self.config, self.headings = run
         self.offset_s = offset_s
         self.times_s = np.array([heading.t_s for heading in run.headings]) + offset_s
-        self._servicer = servicer
+        self.servicer = servicer
         dynamics, forces, real = dynamics_of(run.config), run.config.forces, run.config.real_forces
         self.orbit = dynamics.servicer
         self.motion: Motion = RealMotion(dynamics, offset_s) if real else J2Motion()
@@ -63,7 +63,7 @@ class Observer:
         arc = np.searchsorted(self.orbit.burn_times_s, own_s)
         found = np.empty((len(t_s), 6))
         start_s, state = 0.0, brouwer.to_state(self.orbit.elements(0.0))
-        for k, burn in enumerate(self._servicer.manoeuvres[: arc.max()]):
+        for k, burn in enumerate(self.servicer.manoeuvres[: arc.max()]):
             path = gravity.coast(state, np.append(own_s[arc == k], burn.t_s) - start_s)[0]
             found[arc == k], state, start_s = path[:-1], path[-1], burn.t_s
             state[3:] += np.array(burn.dv_m_s) @ hill_axes(state)
@@ -76,7 +76,7 @@ class Observer:
         platform's axes, if the run's config allows for any."""
         column = dict(zip(Heading._fields, np.array(self.headings, dtype=float).T, strict=True))
         states = self.states(self.times_s)
-        if self._servicer.attitude:
+        if self.servicer.attitude:
             platform = self.orbit.pose(column["t_s"]).platform
         else:
             platform = mounting_matrix(self.config.mounting) @ hill_axes(states)

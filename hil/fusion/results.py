@@ -1,6 +1,7 @@
 """What `flightsw fuse` writes and says."""
 
 import math
+import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,9 @@ from hil.files.output import write_lines
 from hil.fusion.runs import Fusion
 from hil.fusion.smoother import Smoothed
 from hil.fusion.truth import TrueError
-from hil.report.wording import FORCES
+from hil.report.wording import FORCES, date_text
 from hil.runs.folder import REPORT, SUMMARY
+from hil.version import version
 
 ORBIT, OEM, RESIDUALS = "orbit.csv", "orbit.oem", "residuals.csv"
 FILES = (ORBIT, OEM, RESIDUALS, SUMMARY, REPORT)
@@ -93,6 +95,8 @@ def summarise(fusion: Fusion, error: TrueError | None) -> dict[str, Any]:
         "warnings": list(fusion.warnings),
         "runs": runs,
         "forces": "real" if fusion.observers[0].config.real_forces else "j2",
+        "date": date_text(time.time()),
+        "version": version(),
     }
     # Each truth is placed from its own observer, whose path is not exact.
     sigmas_m = [math.sqrt(6) * observer.sigma_m for observer in fusion.observers]

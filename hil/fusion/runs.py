@@ -177,6 +177,7 @@ def fuse(runs: Sequence[Run]) -> Fusion:
     )
     looseness = float(np.median(sigma_ranges_m / ranges_m)) if orbit.settled else math.inf
     warnings += verdict.on_parallax(observers, observer_states, looseness)
+    warnings += verdict.on_files(observers)
     warnings += verdict.on_ephemerides(observers)
     if epoch is None:
         warnings.append(

@@ -1,13 +1,14 @@
 """Whether a fused orbit can be believed. Each check raises InputError, or returns warnings."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from flightsw.arrays import Array
 from flightsw.errors import InputError
 from flightsw.geometry import norm
+from hil.ephemeris.orbit import roughness_left_out
 from hil.fusion.observer import Observer
 from hil.fusion.sightings import Sightings
 from hil.fusion.smoother import Smoothed
@@ -94,6 +95,19 @@ def on_parallax(observers: Sequence[Observer], states: Array, looseness: float) 
         return [f"The range is known to only {looseness:.1%}, and its σ is rough: {cause}."]
     labels = ", ".join(observer.label for observer in observers)
     raise InputError(f"{labels}: the headings do not fix the range to {_TOO_LOOSE:.0%}: {cause}")
+
+
+def on_files(observers: Sequence[Observer]) -> Iterator[str]:
+    """What put a run's own orbit or attitude in doubt puts its lines of sight in doubt."""
+    for observer in observers:
+        servicer, own_s = observer.servicer, observer.times_s - observer.offset_s
+        texts: dict[str, str] = {}
+        for origin in (servicer.orbit_origin, servicer.attitude_origin):
+            for caution in origin.cautions if origin else ():
+                if caution.covers(own_s.min(), own_s.max()):
+                    texts.setdefault(caution.name, caution.text)
+        for text in filter(None, [*texts.values(), roughness_left_out(observer.config)]):
+            yield f"{observer.label}: {text}"
 
 
 def on_ephemerides(observers: Sequence[Observer]) -> list[str]:

@@ -1,6 +1,7 @@
 import csv
 import json
 import shutil
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from ccsds_ndm import Oem
 
 from benchmarks import pair
 from hil.runs.folder import RunFolder
+from hil.version import version
 from tests.support.observers import Watch
 
 
@@ -44,7 +46,10 @@ def test_the_files_hold_the_true_orbit_and_its_true_error(cli, runs, first, tmp_
     assert summary == json.loads((tmp_path / "summary.json").read_text(encoding="utf-8"))
     assert [run["offset_s"] for run in summary["runs"]] == [0, 1234.5] and not summary["warnings"]
     assert len(table(tmp_path / "residuals.csv")) == summary["headings"]
-    assert (tmp_path / "report.html").is_file()
+    assert abs(datetime.fromisoformat(summary["date"]) - datetime.now(UTC)) < timedelta(hours=1)
+    assert summary["version"] == version()
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert f"</h1> {summary['date']} · fusion" in page
 
     last = {key: float(value) for key, value in table(tmp_path / "orbit.csv")[-1].items()}
     position_m = np.array([last[f"{axis}_m"] for axis in "xyz"])

@@ -3,6 +3,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from flightsw.config.orbit import Caution, Origin
 from flightsw.errors import InputError
 from flightsw.geometry import apply, norm, sky_offset
 from hil.files.settings import override
@@ -183,6 +184,18 @@ def test_a_run_that_is_wrong_a_third_of_the_time_is_refused(watches):
 
 def _with(run, *settings):
     return run._replace(config=override(run.config, settings))
+
+
+def test_doubts_of_a_runs_files_are_repeated_if_they_reach_its_headings(watches):
+    one, two = runs_of(watches)
+    cautions = [
+        Caution(name="attitude_missing", text="Held.", from_s=5000),
+        Caution(name="orbit_stale", text="Old.", from_s=1e7),
+    ]
+    origin = Origin(about="a.csv (CSV)", sha256="", cautions=cautions)
+    servicer = two.config.servicer.model_copy(update={"attitude_origin": origin})
+    two = two._replace(config=two.config.model_copy(update={"servicer": servicer}))
+    assert fuse([one, two]).warnings == ["pair2: Held."]
 
 
 def test_headings_by_the_papers_method_get_a_warning(watches):
