@@ -1,10 +1,12 @@
-"""Where a sharp edge lies on average, given its counts, rather than where it is likeliest.
+"""Each sharp edge's mean place and its spread, given its counts, in place of the fit's Gaussian.
 
 A reading that such an edge has barely entered counts almost nothing and fixes it finely, while one
-that it has almost left does not. So its likelihood is lopsided, and the likeliest place makes every
-pass seem short by up to a fifth of a σ, which no number of headings averages away. The posterior
-mean has no such bias, however the headings are weighted.
+that it has almost left does not. So its likelihood is lopsided: the likeliest place makes every
+pass seem short by up to a fifth of a σ, which no number of headings averages away, and the
+curvature there misjudges σ either way. The posterior's own moments have neither fault.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,26 +15,51 @@ from flightsw.measurement import response
 from flightsw.measurement.fit import Fit
 from flightsw.measurement.source import EXTENT, OFFSETS
 
-_TRIALS = np.linspace(-5, 5, 41)[:, None]  # in an edge's σ
+_NODES = np.linspace(-1, 1, 33)[:, None]
+_TAIL_SIGMAS, _FURTHEST_RAD = 20.0, np.radians(5)  # of the places that are tried
 _VAGUEST_RAD = np.radians(1)  # an edge that is less sure has no one place to correct
 
 
-def to_mean_rad(fit: Fit, k: int) -> Array:
-    """How far each of source k's OFFSETS is from its likeliest value to its mean. It fades to zero
-    as an edge grows soft, or as other errors outweigh the counting noise."""
-    exposure, expected, block = fit.model.exposure, fit.expected, fit.model.blocks[k]
-    seen, edges, instrument = expected.seen[k], fit.model.sources[k].edges, fit.parameters
-    information = fit.information.diagonal()[block][OFFSETS]
-    sure = information > _VAGUEST_RAD**-2
-    if exposure.on_off or fit.parameters[block][EXTENT].any() or not sure.any():
-        return np.zeros(len(edges))
-    sigma = np.where(sure, information, np.inf) ** -0.5
-    likeliest = (fit.score + fit.information @ fit.last_step)[block][OFFSETS] * sigma**2
-    trials = likeliest + _TRIALS * sigma
+def with_exact_edges(fit: Fit, k: int) -> Fit:
+    """The same fit, but for the information and score of source k's edges. The change fades to
+    nothing as an edge grows soft, or as other errors outweigh the counting noise."""
+    block = fit.model.blocks[k]
+    offsets = np.arange(block.start, block.stop)[OFFSETS]
+    sure = np.flatnonzero(fit.information.diagonal()[offsets] > _VAGUEST_RAD**-2)
+    if fit.model.exposure.on_off or fit.parameters[block][EXTENT].any() or not len(sure):
+        return fit
+    own = offsets[sure]
+    precision, score = fit.information.diagonal()[own], fit.score[own]
+    stepped = fit.information[own] @ fit.last_step / precision  # since the counts were expected
+    likeliest, sigma = score / precision + stepped, precision**-0.5
 
+    # Close together at the peak, and far enough out for a tail in the neighbouring reading.
+    stretched = _NODES * np.arcsinh(np.minimum(_TAIL_SIGMAS, _FURTHEST_RAD / sigma))
+    trials = likeliest + sigma * np.sinh(stretched)
+    log_likelihood, sharpness = _tried(fit, k, sure, trials)
+    weights = np.cosh(stretched) * np.exp(log_likelihood - log_likelihood.max(0))
+    weights /= weights.sum(0)
+    mean = (weights * trials).sum(0)
+    variance = (weights * (trials - mean) ** 2).sum(0) + (0.05 * sigma) ** 2  # between nodes
+
+    place = likeliest + sharpness * (mean - likeliest) - stepped
+    exact = 1 / (sigma**2 + sharpness * (variance - sigma**2))
+    moves = fit.information[:, own] / precision  # how each parameter moves each edge
+    return replace(
+        fit,
+        information=fit.information + (moves * (exact - precision)) @ moves.T,
+        score=fit.score + moves @ (exact * place - score),
+    )
+
+
+def _tried(fit: Fit, k: int, chosen: Array, trials: Array) -> tuple[Array, Array]:
+    """The log-likelihood of each of these offsets (trial, edge). Then, for each edge, the share
+    of its information that comes from counting noise at a sharp step."""
+    exposure, expected, instrument = fit.model.exposure, fit.expected, fit.parameters
+    seen, edges = expected.seen[k], fit.model.sources[k].edges[chosen]
     variance = instrument[response.EDGE_VARIANCE] + 1e-14
     reach = seen.swept + 4 * variance**0.5 + np.abs(trials).max(0) @ edges
-    near = exposure.summed((np.abs(seen.depth) < reach) * (sure @ edges)) > 0
+    near = exposure.summed((np.abs(seen.depth) < reach) * edges.sum(0)) > 0
     rows = np.repeat(near, exposure.parts)
     depth = seen.depth[rows] + trials @ edges[:, rows]
     given = np.broadcast_arrays(depth, seen.swept[rows], variance, instrument[response.ROUNDNESS])
@@ -47,13 +74,9 @@ def to_mean_rad(fit: Fit, k: int) -> Array:
     poisson = (expected.counts / expected.variance)[near]  # the share of counting noise
     own = edges[:, rows][:, :: exposure.parts]
     log_likelihood = (poisson * (exposure.counts[near] * np.log(counts) - counts)) @ own.T
-    weights = np.exp(log_likelihood - log_likelihood.max(0))
-    mean = (weights * trials).sum(0) / weights.sum(0)
 
     swept = (exposure.parts * seen.swept[rows][:: exposure.parts]) ** 2
     sharp = poisson * swept / (swept + variance / response.RAMP_VARIANCE)
-    telling = expected.jacobian[block][OFFSETS][:, near] ** 2 / expected.variance[near]
-    shift = (mean - likeliest) * (telling @ sharp) / (telling.sum(1) + 1e-300)
-    # Only a cone's width is biased. Where it lies is better left to the fit of all edges together.
-    pairs, precisions = shift.reshape(-1, 2), (information * sure).reshape(-1, 2)
-    return np.repeat((pairs * precisions).sum(1) / (precisions.sum(1) + 1e-300), 2)
+    slopes = expected.jacobian[fit.model.blocks[k]][OFFSETS][chosen][:, near]
+    telling = slopes**2 / expected.variance[near]
+    return log_likelihood, (telling @ sharp) / (telling.sum(1) + 1e-300)

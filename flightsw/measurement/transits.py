@@ -20,7 +20,7 @@ from flightsw.measurement.fit import Fit
 from flightsw.measurement.heading import Likelihood, Transit
 from flightsw.measurement.prediction import Predictor
 from flightsw.measurement.scene import Scene
-from flightsw.measurement.sharp_edges import to_mean_rad
+from flightsw.measurement.sharp_edges import with_exact_edges
 from flightsw.measurement.sky import InView, Look
 from flightsw.measurement.source import (
     EXTENT,
@@ -179,8 +179,7 @@ def _rests_on_one_edge(fit: Fit, k: int) -> bool:
 
 def _likelihood(fit: Fit, k: int) -> Likelihood:
     block, source = fit.model.blocks[k], fit.model.sources[k]
-    information, score = fit.marginal(PLACE, block)
-    score = score + information[:, OFFSETS.start - PLACE.start :] @ to_mean_rad(fit, k)
+    information, score = with_exact_edges(fit, k).marginal(PLACE, block)
     # The threshold effect: a faint source's likelihood has side peaks that its curvature hides.
     trust = 1 / (1 + (_THRESHOLD_SIGMAS / max(fit.significance(block.start + RATE), 1)) ** 4)
     information, score = trust * information, trust * score

@@ -50,51 +50,51 @@ def as_stored(sample: Sample) -> Sample:
 
 
 class _Codec:
-    """Any packet but a sample."""
+    """Any packet but a sample. Only the fields that are no plain number cost any work."""
 
     def __init__(self, packet: Packet) -> None:
-        self._record = packet.record
-        self._numbers = [field for field in packet.fields if field.code != TEXT]
-        index = packet.record._fields.index
-        self._places = [(index(f.name), bool(f.parts), f.offset) for f in self._numbers]
-        self._texts = [field.name for field in packet.fields if field.code == TEXT]
-        codes = (field.code * (len(field.parts) or 1) for field in self._numbers)
+        self._record, index = packet.record, packet.record._fields.index
+        numbers = [field for field in packet.fields if field.code != TEXT]
+        self._texts = [index(field.name) for field in packet.fields if field.code == TEXT]
+        self._special = [
+            (k, len(field.parts), field.labels, field.offset)
+            for k, field in enumerate(numbers)
+            if field.parts or field.labels or field.offset
+        ]
+        codes = (field.code * (len(field.parts) or 1) for field in numbers)
         self._layout = struct.Struct(">" + "".join(codes))
 
     def pack(self, record: Any) -> bytes:
-        values = []
-        for index, is_tuple, offset in self._places:
-            if is_tuple:
-                values.extend(record[index])
+        values = list(record)
+        for k in self._texts[::-1]:
+            del values[k]
+        for k, parts, _, offset in self._special[::-1]:
+            if parts:
+                values[k : k + 1] = values[k]
             else:
-                values.append(record[index] + offset if offset else record[index])
+                values[k] += offset
         body, room = self._layout.pack(*values), MAX_TEXT_BYTES
-        for name in self._texts:
-            cut = getattr(record, name).encode(errors="replace")[:room]
+        for k in self._texts:
+            cut = record[k].encode(errors="replace")[:room]
             text = cut.decode(errors="ignore").encode()  # never half a character
             body += len(text).to_bytes(2) + text
             room -= len(text)
         return body
 
     def unpack(self, body: bytes) -> Any:
-        values, at = self._layout.unpack_from(body), 0
-        found: dict[str, Any] = {}
-        for field in self._numbers:
-            if field.parts:
-                found[field.name] = values[at : at + len(field.parts)]
-            elif field.labels:
-                found[field.name] = field.labels(values[at])
+        values, at = list(self._layout.unpack_from(body)), self._layout.size
+        for k, parts, labels, offset in self._special:
+            if parts:
+                values[k : k + parts] = [tuple(values[k : k + parts])]
             else:
-                found[field.name] = values[at] - field.offset if field.offset else values[at]
-            at += len(field.parts) or 1
-        at = self._layout.size
-        for name in self._texts:
+                values[k] = labels(values[k]) if labels else values[k] - offset
+        for k in self._texts:
             start = at + 2
             at = start + int.from_bytes(body[at:start])
-            found[name] = body[start:at].decode()
+            values.insert(k, body[start:at].decode())
         if at != len(body):
             raise ValueError("the packet's length does not fit its fields")
-        return self._record(**found)
+        return _new(self._record, values)
 
 
 _CODECS = [(packet, _Codec(packet)) for packet in PACKETS if packet is not SAMPLE]

@@ -110,14 +110,14 @@ class RunFolder:
         self._resources.enter_context(kept_synced(self.path / TELEMETRY))
 
     def record(self, records: Iterable[Record]) -> None:
-        encode, tally = self._encode, self.tally.add
+        encode, tally, packets = self._encode, self.tally.add, self._packets
         for record in records:
-            self._packets += encode(record)
+            packets += encode(record)
             tally(record)
-            if type(record) is not Sample:
+            if type(record) in self._tables:
                 self._tabulate(record)
-                if isinstance(record, Event):
-                    self._announce(record)
+            elif type(record) is Event:
+                self._announce(record)
         if len(self._packets) > _FLUSH_BYTES:
             self.flush()
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from flightsw.arrays import Array
+from flightsw.arrays import Array, Mask
 from flightsw.config import Config
-from flightsw.records import Sample
+from flightsw.geometry import wrap
+from flightsw.records import MISSING, Sample
 from hil.runs.profile import Profile
 
 STILL_TURNS = 0.01
@@ -31,6 +32,7 @@ class Readings:
         # As things stood at each detector's latest count.
         self._hit_s, self._seconds_then = np.zeros((2, n))
         self._hits_then = np.zeros((n, n))
+        self._angle_rad, self._watched_rad = math.nan, 0.0
 
     def add(self, sample: Sample) -> None:
         self._waiting.append(sample)
@@ -41,8 +43,10 @@ class Readings:
         samples, self._waiting = self._waiting, []
         if not samples:
             return
-        counts = _table([sample.counts for sample in samples])
-        spans_s = _table([sample.span_s for sample in samples]) * (counts >= 0)
+        _, angles_rad, _, all_counts, _, all_spans_s, _ = zip(*samples, strict=True)
+        counts = _table(all_counts)
+        spans_s = _table(all_spans_s) * (counts >= 0)
+        self._watch(np.array(angles_rad), (counts != MISSING).any(1))
         hits = self._hits + np.cumsum(counts > 0, axis=0)
         seconds = self._seconds + np.cumsum(spans_s, axis=0)
         for k in np.flatnonzero(hits[-1] > self._hits):
@@ -53,6 +57,18 @@ class Readings:
         self._hits, self._seconds = hits[-1], seconds[-1]
         if self._profile:
             self._profile.add(samples, counts, spans_s)
+
+    def _watch(self, angles_rad: Array, read: Mask) -> None:
+        known = np.isfinite(angles_rad)
+        angles_rad = np.append(self._angle_rad, angles_rad[known])
+        self._watched_rad += float(np.nansum(np.abs(wrap(np.diff(angles_rad)))[read[known]]))
+        self._angle_rad = float(angles_rad[-1])
+
+    @property
+    def turns(self) -> float:
+        """The platform's travel while some detector gave readings."""
+        self._flush()
+        return self._watched_rad / math.tau
 
     def dead(self) -> dict[int, str]:
         """What is wrong with each detector that gives no counts, by its index."""

@@ -6,7 +6,6 @@ from typing import Any
 
 from flightsw.config import Config
 from flightsw.records import (
-    MISSING,
     Acknowledgement,
     Action,
     Consistency,
@@ -14,6 +13,7 @@ from flightsw.records import (
     Event,
     Heading,
     Health,
+    Housekeeping,
     Level,
     Mode,
     ModeChange,
@@ -55,8 +55,6 @@ class Tally:
         )
         self.cycles = self.missed_cycles = self.headings = 0
         self.first_t_s = self.last_t_s = 0.0
-        self._angle_rad = math.nan
-        self._watched_rad = 0.0  # the platform's travel while some detector gave readings
         self.mode = Mode.STANDBY
         self._faint_s = -math.inf
         self.heading: Heading | None = None
@@ -74,7 +72,7 @@ class Tally:
 
     def add(self, record: Record) -> None:
         if type(record) is Sample:
-            t_s, angle_rad, _, counts, _, _, _ = record
+            t_s = record.t_s
             # A resumed run counts its old samples among the new.
             if t_s < self.first_t_s or not self.cycles:
                 self.first_t_s = t_s
@@ -84,11 +82,8 @@ class Tally:
             self._readings.add(record)
             if self.devices.outages:
                 self.devices.note_sample(t_s)
-            step_rad = abs((angle_rad - self._angle_rad + math.pi) % math.tau - math.pi)
-            if step_rad > 0 and (counts[0] != MISSING or max(counts) != MISSING):
-                self._watched_rad += step_rad
-            if not math.isnan(angle_rad):
-                self._angle_rad = angle_rad
+            return
+        if type(record) is Housekeeping:  # the commonest of the rest, and of no use here
             return
         if type(record) in COMPANION_KINDS:
             self.companions = {**self.companions, type(record): record}
@@ -160,7 +155,7 @@ class Tally:
             "cycles": self.cycles,
             "missed_cycles": self.missed_cycles,
             "headings": self.headings,
-            "turns": round(self._watched_rad / math.tau, 3),
+            "turns": round(self._readings.turns, 3),
             "duration_s": round(covered_s, 6) if self.cycles else 0.0,
             "mode": self.mode.name.lower(),
             "target_faint": self.heading is not None and self._faint_s > self.heading.t_s,
