@@ -1,6 +1,7 @@
 """The `flightsw` program. A command's module is imported only when it runs, so help is quick."""
 
 import argparse
+import atexit
 import gc
 import importlib
 import os
@@ -87,6 +88,7 @@ def _spare_the_collector() -> None:
     """Samples are many small tuples and never form cycles, yet each 700 would set off a collection,
     and now and then one through every module that has been loaded."""
     gc.set_threshold(20_000)
+    atexit.register(gc.freeze)  # or exit takes a tenth of a second over the same modules
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -71,7 +71,7 @@ class Filter(Section):
     min_range_m: float = Field(5.0, ge=0.1)
     """The nearest range that start-up considers."""
     max_range_m: float = Field(1e6, le=1e7)
-    """The farthest range that start-up considers."""
+    """The farthest range that start-up considers, up to a tenth of the orbit's semi-major axis."""
     keep_out_m: float | None = Field(None, gt=0, le=1e7)
     """A warning is raised when the closest approach over the coming orbit, less 3σ, is within this
     distance between the two craft's centres."""

@@ -89,14 +89,19 @@ class OffAxis(NamedTuple):
 
     mean: Array
     swept: Array  # the size of its term in x
-    bend: Array  # its term in x²
+    bow: Array  # its term in x²
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Of vectors whose components come first."""
+    return np.asarray(np.einsum("k...,k...", a, b))
 
 
 def off_axis(boresight: Array, lines: Array) -> OffAxis:
     """Of each row, from unit vectors."""
-    start, middle, end = np.arccos(np.einsum("k...,k...", boresight, lines).clip(-1, 1))
-    bend = 2 * (start + end - 2 * middle)
-    return OffAxis(middle + bend / 12, np.abs(end - start), bend)
+    start, middle, end = np.arccos(dot(boresight, lines).clip(-1, 1))
+    bow = 2 * (start + end - 2 * middle)
+    return OffAxis(middle + bow / 12, np.abs(end - start), bow)
 
 
 def exposure_of(found: Pass, cones: Cones, on_off: bool, steady: Steady) -> Exposure | None:

@@ -62,10 +62,7 @@ class Fit:
     last_step: Array
     at_bounds: Mask
     rounds: int
-
-    @property
-    def settled(self) -> bool:
-        return self.rounds < _MOST_ROUNDS
+    settled: bool
 
     @cached_property
     def residuals(self) -> Array:
@@ -200,7 +197,7 @@ async def fit(model: CountsModel, prior: Prior, start: Array, blurs: list[Array]
             steady &= change @ seen.slope <= 0.5 * seen.slope.sum()
         pieces = sum(piece_count(parameters[block]) for block in model.blocks)
         await pause((0.3 + 0.3 * pieces) * (1 + len(model.exposure.span_s) / 1000))
-        if steady and chi2 * damping < _SETTLED_CHI2:
+        if settled := bool(steady and chi2 * damping < _SETTLED_CHI2):
             break
     score = score - information @ step
     return Fit(
@@ -215,6 +212,7 @@ async def fit(model: CountsModel, prior: Prior, start: Array, blurs: list[Array]
         step,
         np.minimum(parameters - low, high - parameters) <= 1e-9 * prior.sigma,  # but for rounding
         round_ + 1,
+        settled,
     )
 
 

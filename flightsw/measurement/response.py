@@ -25,6 +25,7 @@ EFFICIENCY = 6
 RAMP_VARIANCE = 1 / 12  # of a ramp's slope, over its width squared
 _REACH_SIGMAS = 7.0  # further from an edge, the response is flat to 1e-12
 _LEAST_SWEPT_RAD = 1e-6
+_GRAZE_ROWS = 2.0  # about its nearest approach, over which a path is too curved to take as straight
 _ENDS = np.array([[0.5], [-0.5]])
 
 
@@ -39,6 +40,19 @@ class EdgeResponse(NamedTuple):
 
 def log_cosine(off_axis: Array) -> Array:
     return np.log(np.cos(np.minimum(off_axis, 1.2)))  # no cone is that wide
+
+
+def along_curved_path(
+    depth: Array, swept: Array, bow: Array, variance: Array, real_variance: Array
+) -> tuple[Array, Array]:
+    """The depth that an edge feels: a sharp one, that where it is crossed, which is not on the
+    row's chord. Then, from 0 to 1, whether the row may hold both crossings of a sharp edge.
+    `real_variance` is the edge's own, without the fit's blur."""
+    crossed = np.minimum(depth**2 / (swept**2 + 1e-18), 0.25)
+    depth = depth - bow * (crossed - 1 / 12) * swept**2 / (swept**2 + 12 * variance)
+    curved = (_GRAZE_ROWS * bow) ** 2 + 1e-30
+    away = np.minimum(swept**2 / curved + depth**2 / (curved + 4 * variance), 50)
+    return depth, np.exp(-away) * curved / (curved + real_variance / RAMP_VARIANCE)
 
 
 def edge_response(depth: Array, swept: Array, variance: Array, roundness: Array) -> EdgeResponse:

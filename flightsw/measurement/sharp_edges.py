@@ -9,6 +9,7 @@ curvature there misjudges σ either way. The posterior's own moments have neithe
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flightsw.arrays import Array
 from flightsw.measurement import response
@@ -17,6 +18,7 @@ from flightsw.measurement.source import EXTENT, OFFSETS
 
 _NODES = np.linspace(-1, 1, 33)[:, None]
 _TAIL_SIGMAS, _FURTHEST_RAD = 20.0, np.radians(5)  # of the places that are tried
+_RIDGE = 1e-6  # two edges may share their one reading
 _VAGUEST_RAD = np.radians(1)  # an edge that is less sure has no one place to correct
 
 
@@ -42,17 +44,20 @@ def with_exact_edges(fit: Fit, k: int) -> Fit:
     mean = (weights * trials).sum(0)
     variance = (weights * (trials - mean) ** 2).sum(0) + (0.05 * sigma) ** 2  # between nodes
 
-    place = likeliest + sharpness * (mean - likeliest) - stepped
-    exact = 1 / (sigma**2 + sharpness * (variance - sigma**2))
-    moves = fit.information[:, own] / precision  # how each parameter moves each edge
+    # Everything acts on these readings through the edges' places, so only their part is replaced.
+    joint = fit.information[np.ix_(own, own)] + np.diag(_RIDGE * precision)
+    moves = np.linalg.solve(joint, np.column_stack([fit.information[own], score]))
+    moves, place = moves[:, :-1], moves[:, -1] + sharpness * (mean - likeliest)
+    scale = (1 + sharpness * (variance * precision - 1)) ** -0.5
+    exact = scale[:, None] * joint * scale
     return replace(
         fit,
-        information=fit.information + (moves * (exact - precision)) @ moves.T,
-        score=fit.score + moves @ (exact * place - score),
+        information=fit.information + moves.T @ (exact - joint) @ moves,
+        score=fit.score + (exact @ place - score) @ moves,
     )
 
 
-def _tried(fit: Fit, k: int, chosen: Array, trials: Array) -> tuple[Array, Array]:
+def _tried(fit: Fit, k: int, chosen: NDArray[np.intp], trials: Array) -> tuple[Array, Array]:
     """The log-likelihood of each of these offsets (trial, edge). Then, for each edge, the share
     of its information that comes from counting noise at a sharp step."""
     exposure, expected, instrument = fit.model.exposure, fit.expected, fit.parameters

@@ -12,7 +12,7 @@ import numpy as np
 
 from flightsw.arrays import Array
 from flightsw.geometry import sky_axes, unit
-from flightsw.measurement.exposure import Exposure, off_axis
+from flightsw.measurement.exposure import Exposure, dot, off_axis
 from flightsw.measurement.response import (
     CONE_ERROR,
     COSINE_POWER,
@@ -21,6 +21,7 @@ from flightsw.measurement.response import (
     NEARNESS,
     RAMP_VARIANCE,
     ROUNDNESS,
+    along_curved_path,
     edge_response,
     log_cosine,
 )
@@ -38,7 +39,6 @@ PLACE = slice(27, None)  # the three together
 _PIECES = 5
 _PLACES = math.sqrt(12) * (np.arange(_PIECES) - _PIECES // 2) / _PIECES  # in the bar's σ
 _LONG_RAD = math.radians(1)  # a bar's σ, above which it is cut into pieces
-_GRAZE_ROWS = 2.0  # about its nearest approach, over which a path is too curved to take as straight
 _QUARTER_TURN = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 0]])  # the spin axis, crossed with
 _TURNED = np.array([[1], [-1], [1]])  # with their order reversed: terms along an edge, not across
 _BY_EXTENT = np.array([1, 2j, -1])  # how across² − up² + 2i across × up changes with each
@@ -60,10 +60,6 @@ class Seen(NamedTuple):
     depth_jacobian: Array  # by CONE_ERROR, NEARNESS and the parameters of PLACE
     grazing: Array  # from 0 to 1: the row may hold both crossings of a sharp edge
     by_angle: Array  # the depth's derivative by the platform's angle
-
-
-def _dot(a: Array, b: Array) -> Array:
-    return np.asarray(np.einsum("k...,k...", a, b))
 
 
 def piece_count(own: Array) -> int:
@@ -137,18 +133,18 @@ class FreeSource:
     ) -> Seen:
         exposure, lines = self._exposure, np.ones_like(self._boresight)
         lines[:2] = angles[:, None, None] + own[SPEEDS, None, None] * self._dt_s + self._curve
-        length = np.sqrt(_dot(lines, lines))
+        length = np.sqrt(dot(lines, lines))
         lines, distance = lines / length, np.ones(1)
         if self._aperture_m is not None:  # each detector sees it from its own aperture
             lines -= instrument[NEARNESS] * self._aperture_m
-            distances = np.sqrt(_dot(lines, lines))
+            distances = np.sqrt(dot(lines, lines))
             lines, distance = lines / distances, distances[1]
-        off_axis_rad, swept, bend = off_axis(self._boresight, lines)
+        off_axis_rad, swept, bow = off_axis(self._boresight, lines)
 
         # On the sky, the way from the source towards the boresight.
         line, boresight = lines[:, 1], self._boresight[:, 1]
-        inwards = boresight - _dot(boresight, line) * line
-        inwards /= np.sqrt(_dot(inwards, inwards)) + 1e-12
+        inwards = boresight - dot(boresight, line) * line
+        inwards /= np.sqrt(dot(inwards, inwards)) + 1e-12
         x, y = inwards[:2]
         normal = np.array([x * x, 2 * x * y, y * y])
         # An extended source's ends lie further off the axis than its middle.
@@ -163,12 +159,7 @@ class FreeSource:
         if exposure.on_off:  # an instant's yes or no puts the edge anywhere in its reading
             real = RAMP_VARIANCE * swept**2
             variance, roundness = np.maximum(real, blur), 0 * roundness
-        # A sharp edge feels the depth where it is crossed, and that is not on the row's chord.
-        crossed = np.minimum(depth**2 / (swept**2 + 1e-18), 0.25)
-        depth -= bend * (crossed - 1 / 12) * swept**2 / (swept**2 + 12 * variance)
-        curved = (_GRAZE_ROWS * bend) ** 2 + 1e-30
-        away = np.minimum(swept**2 / curved + depth**2 / (curved + 4 * variance), 50)
-        grazing = np.exp(-away) * curved / (curved + real / RAMP_VARIANCE)
+        depth, grazing = along_curved_path(depth, swept, bow, variance, real)
         edge = edge_response(depth, swept, variance, roundness)
 
         varied = (own[TREND.start : WANDER.stop] @ self._variation).clip(-5, 5)
@@ -191,9 +182,9 @@ class FreeSource:
         by_instrument[COSINE_POWER], depth_jacobian[1] = rate_cps * droop, 0
         if self._aperture_m is not None:
             aperture = self._aperture_m[:, 1] / distance
-            nearer, depth_jacobian[1] = _dot(aperture, line), -_dot(aperture, inwards)
+            nearer, depth_jacobian[1] = dot(aperture, line), -dot(aperture, inwards)
             by_instrument[NEARNESS] = 2 * rate_cps * nearer + by_depth * depth_jacobian[1]
-        by_angle = _dot(self._round_the_spin_axis @ line, inwards)
+        by_angle = dot(self._round_the_spin_axis @ line, inwards)
         return Seen(
             *(rate_cps, full_cps, edge.by_depth, by_own, by_instrument),
             by_variance * (variance - real),

@@ -81,7 +81,8 @@ EVENTS: dict[str, tuple[Entry, ...]] = {
         Entry(
             "range_unobservable",
             "warning",
-            "After an orbit and a half and 30 headings, range is still unknown",
+            "After an orbit and a half and 30 headings, range is still unknown. Or the headings "
+            "fit best at `filter.min_range_m` or `filter.max_range_m`, and so give no range",
         ),
         Entry(
             "prior_dropped",

@@ -70,8 +70,11 @@ def _response_cm2(budget: Budget, energy_kev: Array, edges_kev: Array) -> Array:
 
     variance = (budget.resolution_ev / 1e3 / _FWHM_PER_SIGMA) ** 2 + _FANO_KEV * (energy_kev - 5.9)
     counted_from = np.maximum(edges_kev, budget.threshold_kev)
-    below = ndtr((counted_from - energy_kev[:, None]) / np.sqrt(variance)[:, None])
-    return np.asarray((budget.detector_area_mm2 / 100 * passed * stopped)[:, None] * np.diff(below))
+    response = np.empty((len(energy_kev), len(edges_kev) - 1))
+    for row, kev, sigma_kev in zip(response, energy_kev, np.sqrt(variance), strict=True):
+        row[:] = np.diff(ndtr((counted_from - kev) / sigma_kev))  # all at once would take 60 MB
+    response *= (budget.detector_area_mm2 / 100 * passed * stopped)[:, None]
+    return response
 
 
 @lru_cache(maxsize=16)

@@ -22,6 +22,8 @@ Readout = Callable[[Array, Array], Array]
 """A vector from the target's mean elements and the bias states, over any leading axes."""
 
 BIASES = slice(6, None)
+UNOBSERVABLE = 1 / 3  # σ over range: at 3σ the target could be anywhere nearer
+_PRESSED = 4.5  # in log likelihood: the headings prefer a limit to some other range by 3σ
 LONGEST_COAST_RAD = 0.25  # of the orbit, for one impulse to stand for the noise
 # Noise that changes the relative orbit by less than this share of the range is saved up.
 _FELT_BY_ESTIMATE, _FELT_BY_HEADING = 1e-3, 1e-5
@@ -112,6 +114,7 @@ class RangeBank:
     noise_until_s: tuple[float, float]  # how far the biases' wander, and impulses, are allowed for
     noise_range_m: float = math.inf  # process noise is that of a target no farther than this
     grid_step: float = 0.0  # in log range
+    limits: tuple[int, ...] = ()  # the indices of ranges beyond which none was tried
 
     @property
     def log_range(self) -> Array:
@@ -135,6 +138,14 @@ class RangeBank:
     def resolved(self) -> bool:
         """False once so few ranges carry weight that their spread no longer measures σ."""
         return float((self.weights**2).sum()) < 0.4
+
+    @property
+    def held_by_limit(self) -> bool:
+        """Then the range only seems to be known: the target may be any way beyond."""
+        if not self.limits or (best := self.weights.argmax()) not in self.limits:
+            return False
+        pressed = self.log_likelihood[best] > self.log_likelihood.min() + _PRESSED
+        return bool(pressed) and self.sigma_log_range < UNOBSERVABLE
 
     def likeliest(self) -> tuple[Array, Array]:
         """The target's mean elements at the epoch, and the biases."""

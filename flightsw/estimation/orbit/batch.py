@@ -129,6 +129,7 @@ class BatchFit:
             (self._epoch_s,) * 2,
             self._noise.range_m,
             float(nodes.states[1, 0] - nodes.states[0, 0]),
+            tuple(np.flatnonzero(np.isclose(states[:, :1], [low, high]).any(1)).tolist()),
         )
         return Fit(bank, float(nodes.chi2.min()), self._freedom())
 

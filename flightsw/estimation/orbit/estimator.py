@@ -14,7 +14,7 @@ from flightsw.covariance import packed
 from flightsw.dynamics import brouwer
 from flightsw.dynamics.roe import roe_from_elements
 from flightsw.estimation.orbit.approach import HOLDS_S, Forecast
-from flightsw.estimation.orbit.bank import RangeBank, Readout
+from flightsw.estimation.orbit.bank import UNOBSERVABLE, RangeBank, Readout
 from flightsw.estimation.orbit.batch import RangePrior
 from flightsw.estimation.orbit.startup import SCHEDULES, Startup
 from flightsw.estimation.orbit.ukf import EphemerisCache, OrbitUkf
@@ -24,7 +24,6 @@ from flightsw.measurement.model import MeasurementModel
 from flightsw.measurement.prediction import Prediction
 from flightsw.records import ClosestApproach, Estimate, Event, Heading, Level, Quality, Residual
 
-_UNOBSERVABLE = 1 / 3  # σ over range: at 3σ the target could be anywhere nearer
 _SETTLED_HEADINGS = 8
 _TELLING_HEADINGS = 30  # a low orbit gives so few that they say little of what is observable
 _SOON_ORBITS = 1.5
@@ -50,7 +49,8 @@ class OrbitEstimator:
         self._last_heading_s = math.inf  # until the first start
         self._restarted_s = -math.inf
         self._notices: list[Event] = []
-        self._said_unobservable = self._widened = False
+        self._said: frozenset[str] = frozenset()
+        self._widened = False
         self._forecast: Forecast | None = None
         self._forecast_until_s = -math.inf
 
@@ -157,24 +157,33 @@ class OrbitEstimator:
             (across, up), nis = self._ukf.update(self._model.measurements([heading]))
             return Residual(t_s, float(across), float(up), nis, True), []
         residual, nis, events = await self._startup.add(heading)
-        span_s = t_s - self._startup.headings[0].t_s
         if self._startup.finished:
             self._ukf, self.inflation = OrbitUkf(self._model, self._ephemeris, self._bank), 1.0
             text = f"The filter takes over, with range known to {self._bank.sigma_log_range:.1%}."
             events.append(Event(t_s, Level.INFO, "filter_started", text, True))
-        elif (
-            span_s > 1.5 * self._model.servicer.period_s
-            and len(self._startup.headings) >= _TELLING_HEADINGS
-            and self._bank.sigma_log_range > 2 * _UNOBSERVABLE
-            and not self._said_unobservable
+        elif (cause := self._why_no_range()) and cause not in self._said:
+            self._said |= {cause}
+            events.append(Event(t_s, Level.WARNING, "range_unobservable", cause, True))
+        return Residual(t_s, *residual, nis, True), events
+
+    def _why_no_range(self) -> str | None:
+        bank, headings = self._bank, self._startup.headings
+        if bank.held_by_limit:
+            side, key = ("farther", "max") if bank.weights.argmax() else ("nearer", "min")
+            return (
+                f"The headings fit best at the {side} limit of the ranges that are tried, so they "
+                f"give no range. If the target may be {side}, change filter.{key}_range_m."
+            )
+        if (
+            headings[-1].t_s - headings[0].t_s > 1.5 * self._model.servicer.period_s
+            and len(headings) >= _TELLING_HEADINGS
+            and bank.sigma_log_range > 2 * UNOBSERVABLE
         ):
-            self._said_unobservable = True
-            text = (
+            return (
                 "The angles give the orbit's shape but not its range. A known manoeuvre, a prior "
                 "or [brightness] would give it."
             )
-            events.append(Event(t_s, Level.WARNING, "range_unobservable", text, True))
-        return Residual(t_s, *residual, nis, True), events
+        return None
 
     def step(self, t_s: float) -> Estimate:
         if self._ukf:
@@ -204,7 +213,7 @@ class OrbitEstimator:
             float(sigmas[_RANGE]),
             tuple(mean[_ROE].tolist()),
             packed(covariance),
-            Quality.SHAPE_ONLY if sigmas[_RANGE] > _UNOBSERVABLE * mean[_RANGE] else quality,
+            Quality.SHAPE_ONLY if sigmas[_RANGE] > UNOBSERVABLE * mean[_RANGE] else quality,
         )
         if (mounting := self._model.mounting) is None:
             return estimate
@@ -235,7 +244,9 @@ class OrbitEstimator:
         mean, within, between, values = bank.moments(readout)
         tail = tail_inflation(values[:, _RANGE], bank.weights)
         self.inflation = bank.inflation * tail
-        if not bank.resolved:  # one range stands for all up to its neighbours
+        # Of log range. One range stands for all up to its neighbours, and a limit for all beyond.
+        unseen = 1.0 if bank.held_by_limit else (not bank.resolved) * bank.grid_step**2 / 12
+        if unseen:
             scaled = np.pad(mean[: _RANGE + 1], (0, len(mean[_BIASES])))
-            within = within + np.outer(scaled, scaled) * bank.grid_step**2 / 12
+            within = within + np.outer(scaled, scaled) * unseen
         return mean, within + tail * between

@@ -50,7 +50,6 @@ async def _impulse_patterns(
     moved = np.concatenate(pieces) - angles(target)
     moved *= ((measured.t_s < impulses.t_s[:, None]) * scale[:, None])[:, None, :, None]
     moved, nearest_m = np.nan_to_num(moved), math.inf
-    curved = _second_order_patterns(moved)
     likeliest = rough.log_range[rough.weights.argmax()]
     nearer = math.exp(likeliest - rough.log_range[rough.cautious_weights > TAIL_WEIGHT].min())
     if model.motion.noise_floor_m_s15 and nearer > _OPEN_RANGE:
@@ -61,14 +60,15 @@ async def _impulse_patterns(
         await pause(_matrix_ms(len(columns)))
         moved[:count] *= max(1.0, floor * gain)
         nearest_m = math.exp(likeliest) / gain
-    return np.concatenate([moved.reshape(-1, len(measured.t_s), 2), curved]), nearest_m
+    linear = moved.reshape(-1, len(measured.t_s), 2)
+    return np.concatenate([linear, _second_order_patterns(linear)]), nearest_m
 
 
-def _second_order_patterns(moved: Array) -> Array:
+def _second_order_patterns(linear: Array) -> Array:
     """At a close pass long ago, the impulses may have moved the target by as much as its range.
     The patterns then miss that heading by about the square of the angle that they turn it by."""
-    beyond_rad = np.maximum((moved**2).sum((0, 1, 3)) - _LINEAR_RAD**2, 0).repeat(2)
-    return np.diag(beyond_rad)[beyond_rad > 0].reshape(-1, moved.shape[2], 2)
+    beyond_rad = np.maximum((linear**2).sum((0, 2)) - _LINEAR_RAD**2, 0).repeat(2)
+    return np.asarray(np.diag(beyond_rad)[beyond_rad > 0].reshape(-1, *linear.shape[1:]))
 
 
 def _linearised(

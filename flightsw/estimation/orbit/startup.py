@@ -55,7 +55,7 @@ class Startup:
     @property
     def finished(self) -> bool:
         """True just after a fit that a Gaussian in log range describes well."""
-        if self.bank is None or self._unfitted:
+        if self.bank is None or self._unfitted or self.bank.held_by_limit:
             return False
         span_s = self.headings[-1].t_s - self.headings[0].t_s
         return span_s >= self._handover.orbits * self._model.servicer.period_s and (

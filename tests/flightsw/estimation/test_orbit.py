@@ -204,3 +204,38 @@ def test_the_track_survives_a_long_dark_spell_with_burns(seed):
     """Two go dark with their range still open. The third lights up in the middle of a pass."""
     error, sigma = Navigated("inspection", seed=seed).range_errors()
     assert abs(error[-1]) < 3 * sigma[-1] < 0.15
+
+
+def test_passes_as_close_as_the_process_noise_is_large_leave_start_up_honest():
+    """No one coasting path fits the headings of several such passes."""
+    orbit = "roe_m=[0, -110, 50, 0, 5, 5]"
+    scenario = load_scenario(
+        "hold",
+        [
+            "servicer.manoeuvres=[]",
+            f"world.target.{orbit}",
+            "world.target.area_to_mass_m2_kg=0.021",
+            f"prior={{{orbit}, sigma_m=[20, 30, 30, 30, 30, 30]}}",
+        ],
+    )
+    times_s = np.arange(100, 3e5, 1440.0)
+    times_s = times_s[(times_s + 20000) % 86400 < 40000]  # it shines for eleven hours a day
+    for seed in (3, 5):  # which pass within 11 m and 7 m
+        truth, estimator = Truth(scenario, seed, 3e5), OrbitEstimator(scenario.flight_config(seed))
+        headings = headings_of(truth, scenario, times_s, 0.05, seed)
+        completed(estimator.start(headings[:4]))
+        assert np.mean([completed(estimator.update(each))[0].nis for each in headings[4:]]) < 3
+
+
+@pytest.mark.parametrize(
+    ("limit", "side"), [("max_range_m=30000", "farther"), ("min_range_m=400000", "nearer")]
+)
+def test_a_target_beyond_the_ranges_that_are_tried_is_given_no_range(limit, side):
+    scenario = load_scenario("case2", [COLD, f"filter.{limit}"])
+    truth, estimator = Truth(scenario, 0, 36e3), OrbitEstimator(scenario.flight_config(0))
+    headings = headings_of(truth, scenario, np.arange(100, 36e3, 1440.0), 0.003, 0)
+    completed(estimator.start(headings[:4]))
+    events = [event for each in headings[4:] for event in completed(estimator.update(each))[1]]
+    assert [event.name for event in events] == ["range_unobservable"]
+    assert side in events[0].text and limit.split("=")[0] in events[0].text
+    assert estimator.step(36e3).quality == Quality.SHAPE_ONLY
