@@ -14,7 +14,7 @@ from flightsw.measurement.fit import Fit
 from flightsw.measurement.heading import Solution
 from flightsw.measurement.response import RAMP_VARIANCE
 from flightsw.measurement.sky import KnownSky
-from flightsw.measurement.source import EXTENT, RATE
+from flightsw.measurement.source import EXTENT, PLACE, RATE
 from flightsw.measurement.variability import WANDERS, flicker_evidence, wander_gains
 from flightsw.records import Event, Level
 
@@ -41,6 +41,19 @@ def _possible(extent: Array) -> Array:
     """The nearest with no negative variance along any axis."""
     variances, axes = np.linalg.eigh(extent[[[0, 1], [1, 2]]])
     return np.asarray((axes * np.maximum(variances, 0)) @ axes.T)[[0, 0, 1], [0, 1, 1]]
+
+
+def _softer(fit: Fit) -> float:
+    """Fitted places line the edges up with the noise, so faint edges seem sharper than they are.
+    This is the score for the edges' variance that makes up for it (Cox and Reid, 1987), given that
+    a place's information goes as one over the edge's σ."""
+    score = 0.0
+    for seen, block in zip(fit.expected.seen, fit.model.blocks, strict=True):
+        sigma = fit.prior.sigma[block][PLACE]
+        left = fit.covariance.diagonal()[block][PLACE][sigma > 0] / sigma[sigma > 0] ** 2
+        felt = (seen.variance + RAMP_VARIANCE * seen.swept**2) @ seen.slope
+        score += (1 - left).sum() / 4 * seen.slope.sum() / (felt + 1e-300)
+    return score
 
 
 class Calibration:
@@ -122,6 +135,7 @@ class Calibration:
         learnt = self.sigma > 0
         self.mean = np.where(learnt, fit.parameters[fit.model.instrument], self.mean)
         variance = fit.covariance.diagonal()[fit.model.instrument].copy()
+        self.mean[response.EDGE_VARIANCE] += variance[response.EDGE_VARIANCE] * _softer(fit)
         variance[response.EFFICIENCY :] += _EFFICIENCY_DRIFT**2
         # An edge far sharper than a reading shows only now and then, so its width stays open.
         swept_rad = float(np.median(np.abs(np.diff(fit.model.exposure.angle_rad[::2], axis=0))))
