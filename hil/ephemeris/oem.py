@@ -61,7 +61,8 @@ def read_oem(document: Document, request: Request) -> Orbit:
     arcs = _arcs(document, blocks, epoch, burns_s)
     first_s, last_s = arcs[0][0, 0], arcs[-1][-1, 0]
     padding_s = (first - earliest) / SECOND, (latest - last) / SECOND
-    if max(first_s - padding_s[0], -last_s - padding_s[1]) > _FARTHEST_EPOCH_S:
+    from_epoch_s = max(first_s - padding_s[0], -last_s - padding_s[1])
+    if from_epoch_s > _FARTHEST_EPOCH_S and not request.is_sent:
         raise document.refusal(
             f"no state within an hour of servicer.epoch, {shown(epoch)}; it runs from "
             f"{shown(epoch, first_s)} to {shown(epoch, last_s)}"

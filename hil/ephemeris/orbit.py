@@ -27,6 +27,7 @@ class Request(NamedTuple):
     likely_epoch: datetime | None  # t = 0 if there is no other, and the file agrees
     followed: Craft  # by the run that the file is sent to
     counts_from_first_row: bool  # of an OEM, useable or not, if there is no other t = 0
+    is_sent: bool = False  # to a run, which keeps its own rows for the time before the file's
 
     def entries_of_servicer(self, document: Document, crafts: Sequence[Craft]) -> list[int]:
         return choose(document, crafts, self.craft or label_for(document, crafts, self.followed))

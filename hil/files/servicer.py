@@ -45,6 +45,7 @@ class Occasion(NamedTuple):
     date: datetime | None = None  # when the samples begin
     is_live: bool = False  # and that is now, unless loop.start says otherwise
     craft: Craft = Craft(())  # that a run follows, for a file that is sent to it
+    is_sent: bool = False  # to a run that has begun, so the file need not reach back to t = 0
 
 
 class _Given(Section):
@@ -142,7 +143,7 @@ def _orbit_from(
     request = Request(
         epoch, wanted, burns, date, occasion.likely_epoch, occasion.craft, given.oem is not None
     )
-    orbit, origin = read_orbit(path, request)
+    orbit, origin = read_orbit(path, request._replace(is_sent=occasion.is_sent))
     if epoch is None:
         structlog.get_logger().info(f"servicer.epoch is unset, so t = 0 is {shown(orbit.epoch)}.")
     read = _elements(orbit.state)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -122,7 +123,8 @@ def _tidied(value: Any, annotation: Any, folder: Path, place: Place) -> Any:
         return table
     if isinstance(value, str):
         if Path in keys.alternatives(annotation):
-            return str((folder / Path(value).expanduser()).absolute())
+            path = os.path.expanduser(value)  # noqa: PTH111, which raises if ~name is no user
+            return str((folder / path).absolute())
         for choice in keys.choices_of(annotation):
             if keys.folded(choice) == keys.folded(value):
                 return choice

@@ -42,7 +42,7 @@ def _table(action: Action, path: Path, config: Config, now_s: float) -> Table:
     old, epoch = dated(config)
     key = "ephemeris" if action is Action.EPHEMERIS else "attitude_file"
     craft = craft_of(old.orbit_origin)
-    occasion = Occasion(epoch, date=epoch + timedelta(seconds=now_s), craft=craft)
+    occasion = Occasion(epoch, date=epoch + timedelta(seconds=now_s), craft=craft, is_sent=True)
     read = override(config, [f"servicer.{key}={path.absolute()}"], occasion)
     new = dated(read)[0]
     if action is Action.ATTITUDE:

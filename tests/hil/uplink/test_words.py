@@ -65,6 +65,8 @@ def test_a_home_of_no_user_is_a_missing_file():
     with pytest.raises(hil.InputError, match="no-such-user"):
         hil.open_run("~no-such-user/run")
     with pytest.raises(hil.InputError, match="no-such-user"):
+        hil.Navigator(settings=settings(ephemeris="~no-such-user/s.oem"))
+    with pytest.raises(hil.InputError, match="no-such-user"):
         hil.Navigator(settings=settings(**TYPED)).send("ephemeris ~no-such-user/s.oem")
 
 
@@ -101,6 +103,15 @@ def test_one_state_may_be_old_but_not_far_ahead_or_another_crafts(tmp_path):
         send(600, GEO)
     navigator.step(100_000, 0, [0] * 6)
     assert send(600, flown(GEO, 600)[0])["accepted"] and send(-600, flown(GEO, -600)[0])["accepted"]
+
+
+def test_an_ephemeris_may_begin_long_after_the_run_did(tmp_path):
+    for name, t_s in (("old", TIMES_S), ("new", TIMES_S + 200_000)):
+        (tmp_path / f"{name}.oem").write_text(oem(segment(t_s, flown(GEO, t_s))))
+    navigator = hil.Navigator(settings=settings(ephemeris=tmp_path / "old.oem"))
+    navigator.step(200_000, 0, [0] * 6)
+    assert navigator.send(f"ephemeris {tmp_path / 'new.oem'}")["acknowledgements"][-1]["accepted"]
+    assert warned(navigator, 202_000) == []
 
 
 def test_an_element_set_is_sent_as_rows(tmp_path):
