@@ -47,11 +47,11 @@ def _softer(fit: Fit) -> float:
     """Fitted places line the edges up with the noise, so faint edges seem sharper than they are.
     This is the score for the edges' variance that makes up for it (Cox and Reid, 1987), given that
     a place's information goes as one over the edge's σ."""
-    score = 0.0
+    score, doubt = 0.0, math.sqrt(fit.covariance.diagonal()[response.EDGE_VARIANCE])
     for seen, block in zip(fit.expected.seen, fit.model.blocks, strict=True):
         sigma = fit.prior.sigma[block][PLACE]
         left = fit.covariance.diagonal()[block][PLACE][sigma > 0] / sigma[sigma > 0] ** 2
-        felt = (seen.variance + RAMP_VARIANCE * seen.swept**2) @ seen.slope
+        felt = (seen.variance + doubt + RAMP_VARIANCE * seen.swept**2) @ seen.slope
         score += (1 - left).sum() / 4 * seen.slope.sum() / (felt + 1e-300)
     return score
 

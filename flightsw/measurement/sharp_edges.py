@@ -60,9 +60,10 @@ def with_exact_edges(fit: Fit, k: int) -> Fit:
 def _tried(fit: Fit, k: int, chosen: NDArray[np.intp], trials: Array) -> tuple[Array, Array]:
     """The log-likelihood of each of these offsets (trial, edge). Then, for each edge, the share
     of its information that comes from counting noise at a sharp step."""
-    exposure, expected, instrument = fit.model.exposure, fit.expected, fit.parameters
+    exposure, expected = fit.model.exposure, fit.expected
+    instrument = fit.parameters - fit.last_step  # as it was for those counts
     seen, edges = expected.seen[k], fit.model.sources[k].edges[chosen]
-    variance = instrument[response.EDGE_VARIANCE] + 1e-14
+    variance = max(instrument[response.EDGE_VARIANCE], 0) + 1e-14
     reach = seen.swept + 4 * variance**0.5 + np.abs(trials).max(0) @ edges
     near = exposure.summed((np.abs(seen.depth) < reach) * edges.sum(0)) > 0
     rows = np.repeat(near, exposure.parts)
