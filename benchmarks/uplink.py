@@ -1,6 +1,7 @@
 """Missed cycles at 50 Hz, with and without a flood of bad packets and two open pages. Linux only.
 
-Quiet and loaded stretches alternate within one run, so that both meet the same machine.
+Quiet and loaded stretches alternate within one run, so that both meet the same machine. A bare
+sleep loop beside it shows the cycles that the computer itself lost.
 """
 
 import json
@@ -13,7 +14,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
 from http import HTTPStatus
 from http.client import HTTPConnection
@@ -26,6 +27,7 @@ from drivers.polling.port import RealClock
 from flightsw.commands import command
 from flightsw.records import Action, Sample, Timing
 from flightsw.telemetry import telecommands
+from hil.bench.pacer import Pacer
 from hil.runs.folder import KEY
 from hil.runs.log import open_log
 from hil.uplink.key import Access, read_key
@@ -33,10 +35,10 @@ from hil.uplink.sender import send
 
 RATE_HZ = 50
 PACKETS_PER_S = 1000
-STRETCH_S = 15.0
+STRETCH_S = 5.0
 PAGE_FILES = ("/", "/page.css", "/watch.css", "/watch.js", "/charts.js")
 PAGE_PERIOD_S = 1.0  # from an answer to the next request
-_TICK_S = 0.01
+_TICK_S, _SETTLING_S = 0.01, 3.0
 _MARK = command(Action.MARK, text="still there")
 
 
@@ -119,6 +121,18 @@ def _flood(access: Access, used: bytes, duration_s: float) -> int:
     return sent
 
 
+def _kept_by_bare_loop(started_unix_s: float, duration_s: float) -> set[int]:
+    """Half a period out of step with the run, so that neither waits for the other's core."""
+    clock, pacer, kept = RealClock(started_unix_s + 0.5 / RATE_HZ), Pacer(RATE_HZ), set()
+    pacer.start(clock.now())
+    while pacer.elapsed_cycles < duration_s * RATE_HZ:
+        clock.wait([], pacer.deadline_s)
+        if pacer.begin(clock.now()):
+            kept.add(round(pacer.deadline_s * RATE_HZ))
+            pacer.end(0.0)
+    return kept
+
+
 def _cycles_in(began_s: float, end_s: float) -> range:
     return range(math.ceil(began_s * RATE_HZ), math.ceil(end_s * RATE_HZ))
 
@@ -132,7 +146,8 @@ def measure(duration_s: float = 600.0) -> list[tuple[str, float, str]]:
         _await_file(config, stack.enter_context(emulate))
         run = stack.enter_context(_started("run", config, "--out", out, "--no-report"))
         _await_file(out / KEY, run)
-        access, now = read_key(out), RealClock(open_log(out).started_unix_s).now
+        access, started_unix_s = read_key(out), open_log(out).started_unix_s
+        now = RealClock(started_unix_s).now
         used = telecommands.encode(_MARK._replace(serial=1), access.key)
         with socket.create_connection(access[:2]) as link:
             link.sendall(used)
@@ -144,8 +159,11 @@ def measure(duration_s: float = 600.0) -> list[tuple[str, float, str]]:
 
         stretch_s = min(STRETCH_S, duration_s / 2)
         spans: dict[bool, list[tuple[float, float]]] = {False: [], True: []}
-        sent = 0
-        for _ in range(round(duration_s / 2 / stretch_s)):
+        pool = stack.enter_context(ProcessPoolExecutor(1))
+        bare = pool.submit(_kept_by_bare_loop, started_unix_s, duration_s + 2 * _SETTLING_S)
+        time.sleep(_SETTLING_S)
+        sent, end_s = 0, now() + duration_s
+        while now() + 1.5 * stretch_s < end_s:
             for loaded in (False, True):
                 began_s = now()
                 if loaded:
@@ -164,11 +182,12 @@ def measure(duration_s: float = 600.0) -> list[tuple[str, float, str]]:
     rows = []
     for loaded, what, bar in ((False, "quiet", "-"), (True, "loaded", "no more than quiet")):
         due = {k for span in spans[loaded] for k in _cycles_in(*span)}
-        missed = len(due - polled)
+        missed, bare_missed = len(due - polled), len(due - bare.result())
         # A record covers the second before it.
         within = [r for r in timings if any(a + 1 <= r.t_s <= b for a, b in spans[loaded])]
         late_ms = 1e3 * sum(r.lateness_mean_s for r in within) / len(within)
         rows.append((f"{what}: missed cycles, of {len(due):,} at {RATE_HZ} Hz", float(missed), bar))
+        rows.append((f"{what}: cycles that a bare sleep loop missed", float(bare_missed), "-"))
         rows.append((f"{what}: mean lateness, ms", late_ms, "-"))
     loaded_s = sum(end_s - began_s for began_s, end_s in spans[True])
     rows.append(("bad packets sent a second", sent / loaded_s, f"about {PACKETS_PER_S}"))

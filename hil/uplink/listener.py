@@ -25,9 +25,7 @@ STALLED_S = 5.0  # for the rest of a packet
 REMEMBERED = 100_000  # serial numbers
 _ACCEPTS_A_ROUND = 16  # well under MAX_SENDERS, so that each is read before it can be displaced
 _BYTES_A_ROUND = 2**14  # of each sender
-_LEAST_REST_S = (
-    0.01  # so that a flood does not wake it for each packet
-)
+_LEAST_REST_S = 0.01  # so that a flood does not wake it for each packet
 _REST = 4  # times as long as it has worked, which holds a flood to a fifth of a core
 _ANY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 

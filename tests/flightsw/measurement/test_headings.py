@@ -5,7 +5,11 @@ import math
 import numpy as np
 import pytest
 
+from flightsw.cycle import Cycle
+from flightsw.measurement.response import EDGE_VARIANCE, RAMP_VARIANCE
 from flightsw.records import MISSING, Heading, Rejection
+from hil.files.settings import load_scenario
+from sim.world.stream import samples
 from tests.support.navigation import Navigated, rms
 
 # A turn is no whole number of readings, so edges fall all through them.
@@ -49,8 +53,8 @@ def test_headings_are_sharp_and_their_sigma_is_true(settings, most_deg):
 def test_gaps_and_a_coarse_encoder_widen_sigma_but_do_not_mislead():
     random, step = np.random.default_rng(12), math.tau / 4096
 
-    def spoil(samples):
-        for sample in samples:
+    def spoil(stream):
+        for sample in stream:
             counts = tuple(MISSING if random.random() < 0.1 else c for c in sample.counts)
             angle = math.nan if random.random() < 0.05 else round(sample.angle_rad / step) * step
             yield sample._replace(counts=counts, angle_rad=angle)
@@ -61,8 +65,8 @@ def test_gaps_and_a_coarse_encoder_widen_sigma_but_do_not_mislead():
 
 
 def test_a_burst_in_every_detector_is_no_heading():
-    def spoil(samples):
-        for sample in samples:
+    def spoil(stream):
+        for sample in stream:
             yield sample._replace(counts=(80,) * 6) if sample.t_s % 50 > 49.5 else sample
 
     run = Navigated(
@@ -89,8 +93,8 @@ def test_a_source_at_the_pole_is_reported_as_such():
 def test_a_step_in_the_background_is_taken_in():
     random = np.random.default_rng(13)
 
-    def spoil(samples):
-        for sample in samples:
+    def spoil(stream):
+        for sample in stream:
             extra = random.poisson(5 * (sample.t_s > 100), 6)
             yield sample._replace(counts=tuple((sample.counts + extra).tolist()))
 
@@ -181,3 +185,21 @@ def test_a_source_that_grazes_two_cones_at_once(seed):
     run = Navigated("bench", SPIN, at(45), "filter.model=tracker", seed=seed, duration_s=300)
     total_deg, scaled = run.heading_errors()
     assert len(scaled) >= 6 and total_deg.max() < 0.5 and np.abs(scaled).max() < 4.5
+
+
+def test_faint_passes_teach_the_edges_true_width():
+    """The likeliest width would be about 2°, and every heading's σ a fifth too small."""
+    faint = "world.target.rate_cps=3", "world.edge_width_deg=3", "platform.rate_deg_s=0.5037"
+    scenario, widths_deg = load_scenario("bench", [*faint, "loop.rate_hz=1"]), []
+    for seed in range(3):
+        cycle = Cycle(scenario.flight_config(seed))
+        for sample in samples(scenario, seed, 20_000):
+            cycle.step(sample)
+        variance = cycle._calibration.mean[EDGE_VARIANCE]
+        widths_deg.append(math.degrees(math.sqrt(variance / RAMP_VARIANCE)))
+    assert np.mean(widths_deg) == pytest.approx(3, abs=0.45)
+
+
+def test_a_first_pass_that_says_nothing_of_the_edges_width_leaves_it_open():
+    run = Navigated("case1", duration_s=3000, seed=3)
+    assert len(run.of(Heading)) == 4 and not run.of(Rejection)
