@@ -36,6 +36,7 @@ SURE_SIGMAS = 6.0  # of a brightness: noise does not reach it in years of passes
 _THRESHOLD_SIGMAS = 5.5  # where headings' variance is twice the fit's, by Monte Carlo
 _SOURCE_RATE_OVER_SPIN = 0.01  # a platform is run far faster than its sources move
 _FEWEST_READINGS = 8
+_MOST_GRAZING = 0.05  # beyond this the fit would accept a dark reading as well as a lit one
 _SMALL_RAD = math.radians(0.5)  # a larger source's shape is too uncertain to learn the cones from
 _SAME_TRANSIT_RAD = math.radians(20)  # of travel and on the sky, in two passes that overlap
 
@@ -170,7 +171,8 @@ async def _transit(
 
 def _rests_on_one_edge(fit: Fit, k: int) -> bool:
     """Then the source may lie anywhere along that edge, which curves as no σ can."""
-    exposure, inside = fit.model.exposure, fit.expected.seen[k].depth > 0
+    exposure, seen = fit.model.exposure, fit.expected.seen[k]
+    inside = (seen.depth > 0) & (seen.grazing < _MOST_GRAZING)
     if np.ptp(exposure.detector[inside] if inside.any() else [0, 1]):
         return False
     edges = fit.model.sources[k].edges[2 * exposure.detector[inside][0] :][:2]
