@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from flightsw.arrays import Array, Mask
+from flightsw.arrays import Array
 from flightsw.config import Config
 from flightsw.geometry import wrap
 from flightsw.records import MISSING, Sample
@@ -43,10 +43,9 @@ class Readings:
         samples, self._waiting = self._waiting, []
         if not samples:
             return
-        _, angles_rad, _, all_counts, _, all_spans_s, _ = zip(*samples, strict=True)
-        counts = _table(all_counts)
-        spans_s = _table(all_spans_s) * (counts >= 0)
-        self._watch(np.array(angles_rad), (counts != MISSING).any(1))
+        counts = _table([sample.counts for sample in samples])
+        spans_s = _table([sample.span_s for sample in samples]) * (counts >= 0)
+        self._watched_rad, self._angle_rad = self._watched_through(samples, counts)
         hits = self._hits + np.cumsum(counts > 0, axis=0)
         seconds = self._seconds + np.cumsum(spans_s, axis=0)
         for k in np.flatnonzero(hits[-1] > self._hits):
@@ -58,17 +57,21 @@ class Readings:
         if self._profile:
             self._profile.add(samples, counts, spans_s)
 
-    def _watch(self, angles_rad: Array, read: Mask) -> None:
+    def _watched_through(self, samples: Sequence[Sample], counts: Array) -> tuple[float, float]:
+        """The travel by the end of these samples, and the last known angle."""
+        angles_rad = np.array([sample.angle_rad for sample in samples])
         known = np.isfinite(angles_rad)
         angles_rad = np.append(self._angle_rad, angles_rad[known])
-        self._watched_rad += float(np.nansum(np.abs(wrap(np.diff(angles_rad)))[read[known]]))
-        self._angle_rad = float(angles_rad[-1])
+        steps_rad = np.abs(wrap(np.diff(angles_rad)))[(counts[known] != MISSING).any(1)]
+        return self._watched_rad + float(np.nansum(steps_rad)), float(angles_rad[-1])
 
     @property
     def turns(self) -> float:
-        """The platform's travel while some detector gave readings."""
-        self._flush()
-        return self._watched_rad / math.tau
+        """The platform's travel while some detector gave readings. It does not flush, as a live
+        display asks so often that the batches would be too short for the beam profile."""
+        if not (samples := self._waiting):
+            return self._watched_rad / math.tau
+        return self._watched_through(samples, _table([s.counts for s in samples]))[0] / math.tau
 
     def dead(self) -> dict[int, str]:
         """What is wrong with each detector that gives no counts, by its index."""

@@ -13,6 +13,7 @@ from flightsw.config import Config
 from hil.bench.display import Screen
 from hil.bench.recorder import Recorder
 from hil.bench.relay import Batch, Closing, Job
+from hil.files.settings import load_scenario
 from hil.report.page import Tone
 from hil.report.run.run import Run
 from hil.report.run.verdict import verdict
@@ -21,6 +22,7 @@ from hil.runs.conclude import describe
 from hil.runs.folder import RunFolder
 from hil.runs.tally import Tally
 from hil.version import version
+from sim.world.stream import samples
 from tests.support.runs import quiet_sample
 
 
@@ -77,6 +79,18 @@ def test_means_cross_the_seam_and_keep_sources_apart():
     assert (first["headings"], abs(first["az_deg"])) == (4, pytest.approx(180))
     assert first["scatter_az_deg"] == pytest.approx(math.sqrt(0.1 / 3))
     assert second["az_deg"] == pytest.approx(40.1)
+
+
+def test_a_live_display_changes_nothing_in_the_summary():
+    scenario = load_scenario("bench", [])
+    watched, unwatched = Tally(scenario.flight_config(0)), Tally(scenario.flight_config(0))
+    for sample in samples(scenario, 0, 72):
+        unwatched.add(sample)
+        watched.add(sample)
+        turns = watched.results()["turns"]
+    summary = watched.summary(0)
+    assert summary == unwatched.summary(0) and any(row["beam"] for row in summary["detectors"])
+    assert turns == summary["turns"] == pytest.approx(2, abs=0.01)
 
 
 def test_headings_that_disagree_are_not_green(tmp_path):
