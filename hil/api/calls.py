@@ -15,6 +15,7 @@ import structlog
 
 from flightsw.errors import InputError
 from hil.console import configure_logging
+from hil.files.text import with_home
 
 PathLike = str | os.PathLike[str]
 Settings = Mapping[str, object]
@@ -49,7 +50,7 @@ def from_python() -> Iterator[None]:
 def as_path(name: str, value: PathLike) -> Path:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise InputError(f"{name}: expected the name of a file or folder, not {value!r:.60}")
-    return Path(os.path.expanduser(value))  # noqa: PTH111, which raises if ~name is no user
+    return with_home(value)
 
 
 def as_number(name: str, value: object) -> float:

@@ -141,9 +141,16 @@ def _orbit_from(
     # A run that is given another epoch takes its samples' dates along.
     date = occasion.date if occasion.epoch in (None, epoch) else None
     request = Request(
-        epoch, wanted, burns, date, occasion.likely_epoch, occasion.craft, given.oem is not None
+        epoch,
+        wanted,
+        burns,
+        date,
+        occasion.likely_epoch,
+        occasion.craft,
+        given.oem is not None,
+        occasion.is_sent,
     )
-    orbit, origin = read_orbit(path, request._replace(is_sent=occasion.is_sent))
+    orbit, origin = read_orbit(path, request)
     if epoch is None:
         structlog.get_logger().info(f"servicer.epoch is unset, so t = 0 is {shown(orbit.epoch)}.")
     read = _elements(orbit.state)

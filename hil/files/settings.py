@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -21,7 +20,7 @@ from hil.exchange.timescales import YEARS
 from hil.files import keys, servicer
 from hil.files.keys import Place
 from hil.files.servicer import FILE_KEYS, LOADING_KEYS, Occasion
-from hil.files.text import read_text
+from hil.files.text import read_text, with_home
 from hil.files.typed_toml import parse_toml, parse_value
 
 if TYPE_CHECKING:
@@ -123,8 +122,7 @@ def _tidied(value: Any, annotation: Any, folder: Path, place: Place) -> Any:
         return table
     if isinstance(value, str):
         if Path in keys.alternatives(annotation):
-            path = os.path.expanduser(value)  # noqa: PTH111, which raises if ~name is no user
-            return str((folder / path).absolute())
+            return str((folder / with_home(value)).absolute())
         for choice in keys.choices_of(annotation):
             if keys.folded(choice) == keys.folded(value):
                 return choice

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import os
 import re
 import zlib
 from collections.abc import Iterator
@@ -81,3 +82,8 @@ def read_text(path: Path, limit_bytes: int, warn_of_guess: bool = False) -> str:
     if warn_of_guess and guessed != text:
         structlog.get_logger().warning(f"{path} is not UTF-8: reading it as Windows-1252.")
     return guessed
+
+
+def with_home(name: str | os.PathLike[str]) -> Path:
+    """With `~` expanded. Unlike `Path.expanduser`, it leaves `~name` alone if that is no user."""
+    return Path(os.path.expanduser(name))  # noqa: PTH111

@@ -1,7 +1,6 @@
 """From what a person types, after `send`, in a scenario or in Python, to commands."""
 
 import math
-import os
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
@@ -14,6 +13,7 @@ from flightsw.errors import InputError
 from flightsw.records import Action, Command
 from hil.commands.quantities import duration, moment
 from hil.exchange.timescales import YEARS, elapsed_s
+from hil.files.text import with_home
 from hil.uplink.upload import dated, upload
 
 USAGE = {
@@ -72,8 +72,7 @@ def _commands(verb: str, rest: list[str], situation: Situation, folder: Path) ->
         case "set", [key, value]:
             return [command(action, _number(value), text=key.lower())]
         case "ephemeris" | "attitude", [name]:
-            path = os.path.expanduser(name)  # noqa: PTH111, which raises if ~name is no user
-            return upload(action, folder / path, *situation())
+            return upload(action, folder / with_home(name), *situation())
     raise Refusal(f"expected `{f'{verb} {USAGE[verb][0]}'.rstrip()}`")
 
 
